@@ -1,0 +1,49 @@
+"""The `dim` argument, as toqito reads it."""
+
+import math
+from itertools import accumulate
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from toqito_smi.inputs.scalars import positive_integer
+
+Dim = int | list[int] | tuple[int, ...] | np.ndarray | None
+
+
+def _inferred(size: int, declared: tuple[int, ...], most: int) -> tuple[int, ...]:
+    if len(declared) > most:
+        raise ValueError(f"`rho` has the subsystems {declared}. Pass `dim=(d_A, d_B)` to say how they are grouped.")
+    if len(declared) > 1:
+        return declared
+    side = math.isqrt(size)
+    if side * side != size:
+        raise ValueError(f"`dim` is needed, since the size {size} of `rho` is no square. Pass `dim=(d_A, d_B)`.")
+    return side, side
+
+
+def subsystem_dimensions(dim: Any, size: int, declared: tuple[int, ...], most: int = 2) -> tuple[int, ...]:
+    """Return between two and `most` dimensions with product `size` that respect the `declared` subsystems."""
+    if dim is None:
+        return _inferred(size, declared, most)
+    entries = dim.tolist() if isinstance(dim, np.ndarray) else dim
+    entries = entries if isinstance(entries, list | tuple) else [entries]
+    dims = tuple(positive_integer(entry, "dim") for entry in entries)
+    if len(dims) == 1:
+        if size % dims[0]:
+            raise ValueError(f"`dim` = {dims[0]} does not divide the size {size} of `rho`. Pass `dim=(d_A, d_B)`.")
+        dims = (dims[0], size // dims[0])
+    if not 2 <= len(dims) <= most:
+        raise ValueError(
+            f"`dim` has {len(dims)} entries. Pass (d_A, d_B){' or (d_A, d_B, d_E)' if most > 2 else ''}, "
+            "multiplying the subsystems that belong together."
+        )
+    if math.prod(dims) != size:
+        raise ValueError(f"The entries of `dim` = {dims} must multiply to {size}, the size of `rho`.")
+    if len(declared) > 1 and not set(accumulate(dims, mul)) <= {1, *accumulate(declared, mul)}:
+        raise ValueError(
+            f"`dim` = {dims} cuts through the subsystems {declared} that `rho` declares (left Kronecker factor "
+            "first). Leave `dim` out, or pass the plain array."
+        )
+    return dims

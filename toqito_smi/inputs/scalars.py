@@ -1,0 +1,65 @@
+"""Checks on numbers and on choices from a list."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+def real_number(value: Any, name: str) -> float:
+    """Return `value` as a finite float."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        hint = " If these are the subsystem dimensions, pass them as `dim=`." if "epsilon" in name else ""
+        raise TypeError(
+            f"`{name}` must be one real number, not {value!r:.60}."
+            + (hint if isinstance(value, list | tuple | np.ndarray) else "")
+        )
+    if not math.isfinite(value):
+        raise ValueError(f"`{name}` must be finite, not {value}.")
+    return float(value)
+
+
+def probability(value: Any, name: str) -> float:
+    """Return `value` as a float in [0, 1]."""
+    number = real_number(value, name)
+    if not 0 <= number <= 1:
+        raise ValueError(f"`{name}` must lie in [0, 1], but it is {number}.")
+    return number
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Return `value` as a float above zero."""
+    number = real_number(value, name)
+    if number <= 0:
+        raise ValueError(f"`{name}` must be above 0, but it is {number}.")
+    return number
+
+
+def positive_integer(value: Any, name: str) -> int:
+    """Return `value` as an int of at least 1. Whole floats such as 1e9 count."""
+    number = real_number(value, name)
+    if number < 1 or not number.is_integer():
+        raise ValueError(f"`{name}` must be a whole number of at least 1, but it is {value}.")
+    return int(number)
+
+
+def number_list(values: Any, name: str) -> list[Any]:
+    """Return the entries of a flat, non-empty sequence."""
+    try:
+        entries = list(values)
+    except TypeError:
+        raise TypeError(f"`{name}` must be a sequence of numbers, not {values!r:.60}. Wrap it in a list.") from None
+    if not entries:
+        raise ValueError(f"`{name}` is empty. Give at least one number.")
+    return entries
+
+
+def choice(value: Any, name: str, valid: Collection[str]) -> str:
+    """Return `value` if it is one of `valid`."""
+    if not isinstance(value, str) or value not in valid:
+        raise ValueError(f"`{name}` must be one of {', '.join(map(repr, valid))}, not {value!r:.60}.")
+    return value

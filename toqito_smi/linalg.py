@@ -1,0 +1,130 @@
+"""Matrix helpers shared by the whole package."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from toqito.matrix_ops import partial_trace
+
+MACHINE_EPSILON = float(np.finfo(float).eps)
+
+
+def rounding(size: int) -> float:
+    """Return the relative error allowed for a product or factorization of matrices of this size."""
+    return (8 + size) * MACHINE_EPSILON
+
+
+def dagger(matrix: np.ndarray) -> np.ndarray:
+    """Return the conjugate transpose of a matrix, or of each matrix in a stack."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def hermitian_part(matrix: np.ndarray) -> np.ndarray:
+    """Return (M + M†) / 2."""
+    return (matrix + dagger(matrix)) * 0.5
+
+
+def gram(factor: np.ndarray) -> np.ndarray:
+    """Return F F†, exactly Hermitian."""
+    return hermitian_part(factor @ dagger(factor))
+
+
+def inner(left: np.ndarray, right: np.ndarray) -> float:
+    """Return Re Tr(left† right)."""
+    return np.vdot(left, right).real
+
+
+def row_weights(factor: np.ndarray) -> np.ndarray:
+    """Return the diagonal of F F†."""
+    return (abs(factor) ** 2).sum(axis=-1)
+
+
+def add_to_diagonal(matrix: np.ndarray, fraction: float) -> np.ndarray:
+    """Return M + fraction diag(M), which absorbs rounding errors that are relative to each row's scale."""
+    return matrix + np.diag(fraction * matrix.diagonal().real)
+
+
+def trace_out_a(matrix: np.ndarray, dim: tuple[int, int]) -> np.ndarray:
+    """Return the partial trace over the left Kronecker factor."""
+    return np.asarray(partial_trace(matrix, [0], [int(d) for d in dim]))
+
+
+def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
+    """Return F with F M F† = I, or raise `LinAlgError` unless M is positive definite.
+
+    The rows are scaled first, so that the accuracy does not depend on how widely the diagonal ranges.
+    """
+    root = np.linalg.cholesky(matrix)
+    scale = 1 / np.sqrt(np.einsum("...ii->...i", matrix).real)
+    return np.linalg.inv(root * scale[..., :, None]) * scale[..., None, :]
+
+
+def unit_diagonal(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Write a Hermitian matrix as D C D with D diagonal and no diagonal entry of C above 1. Return C and D."""
+    scale = np.sqrt(abs(matrix.diagonal()))
+    divisor = np.where(scale > 0, scale, 1)
+    return matrix / divisor / divisor[:, None], scale
+
+
+def positive_factor(matrix: np.ndarray) -> np.ndarray:
+    """Return a square F with F F† = M, dropping the negative part of a nearly positive M."""
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        weights, vectors = np.linalg.eigh(matrix)
+        return vectors * np.sqrt(weights.clip(0))
+
+
+def pad_columns(matrix: np.ndarray, columns: int) -> np.ndarray:
+    """Append zero columns until there are at least `columns`."""
+    missing = max(columns - matrix.shape[1], 0)
+    return np.hstack([matrix, np.zeros((len(matrix), missing))]) if missing else matrix
+
+
+def bures_distance(left: np.ndarray, right: np.ndarray) -> float:
+    """Return min ‖left V - right‖ over unitaries V: the Bures distance of the states with these factors."""
+    columns = max(left.shape[1], right.shape[1])
+    left, right = pad_columns(left, columns), pad_columns(right, columns)
+    u, _, vh = np.linalg.svd(dagger(left) @ right)
+    return float(np.linalg.norm(left @ (u @ vh) - right))
+
+
+def component_labels(linked: np.ndarray) -> np.ndarray:
+    """Label each index of a symmetric boolean matrix with its connected component."""
+    if linked.all():
+        return np.zeros(len(linked), dtype=int)
+    return connected_components(csr_array(linked), directed=False)[1]
+
+
+def group_by_size(labels: np.ndarray) -> list[np.ndarray]:
+    """Collect the indices that share a label. Each array holds the sets of one size, one set per row."""
+    order = np.argsort(labels, kind="stable")
+    sizes = np.bincount(labels)[labels[order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def submatrices(matrix: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return the stack of principal submatrices, one for each row of `indices`."""
+    return matrix[indices[:, :, None], indices[:, None, :]]
+
+
+def blockwise_eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalize, in ascending order, without mixing blocks that only exact zeros connect."""
+    groups = group_by_size(component_labels(matrix != 0))
+    weights, vectors = np.zeros(len(matrix)), np.zeros_like(matrix)
+    for indices in groups:
+        weights[indices], vectors[indices[:, :, None], indices[:, None, :]] = np.linalg.eigh(
+            submatrices(matrix, indices)
+        )
+    order = np.argsort(weights, kind="stable")
+    return weights[order], vectors[:, order]
+
+
+def apply_local(left: np.ndarray, right: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return (left ⊗ right) @ columns without forming the Kronecker product."""
+    turned = (left @ columns.reshape(left.shape[1], -1)).reshape(len(left), right.shape[1], -1)
+    return (right @ turned).reshape(len(left) * len(right), -1)
+
+
+def conjugate_local(left: np.ndarray, right: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Return (left ⊗ right) M (left ⊗ right)† for a Hermitian M."""
+    return hermitian_part(apply_local(left, right, dagger(apply_local(left, right, matrix))))

@@ -1,0 +1,55 @@
+"""Inverting H by conjugate gradients: six matrix products a step, and no array larger than rho."""
+
+import numpy as np
+
+from toqito_smi.linalg import dagger, hermitian_part, inner
+from toqito_smi.smoothing.blocks import Blocks
+from toqito_smi.smoothing.interior.scaling import Scaling
+from toqito_smi.smoothing.interior.system import TUNE, Inverse
+
+MAX_STEPS = 200
+"""Ordinary states need under 10 steps for one solve."""
+
+
+def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
+    parts = zip(left, blocks.split(flat), right, strict=True)
+    return blocks.join([hermitian_part(first @ middle @ last) for first, middle, last in parts])
+
+
+def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> Inverse:
+    """Prepare conjugate gradients in a basis where the Kronecker part of H is nearly diagonal."""
+    turns, diagonals = [], []
+    for scaling in scalings:
+        a, b = scaling.scaled_slack(scaling.z_inverse), scaling.scaled_slack(scaling.b)
+        turn = np.linalg.eigh(sum(m / np.einsum("kii->k", m)[:, None, None] for m in (a, b)) if TUNE.get("pre","AB")=="AB" else a if TUNE["pre"]=="A" else b)[1]
+        diagonal_a, diagonal_b = (abs(np.einsum("kij,kij->kj", turn.conj(), m @ turn)) for m in (a, b))
+        turns.append(turn)
+        diagonals.append(1 + hermitian_part(diagonal_a[:, :, None] * diagonal_b[:, None, :]))
+    preconditioner = 1 / blocks.join(diagonals)
+    scaled = [scaling.r @ turn for scaling, turn in zip(scalings, turns, strict=True)]
+    turns_dagger, scaled_dagger = list(map(dagger, turns)), list(map(dagger, scaled))
+    z_inverses, bs = [scaling.z_inverse for scaling in scalings], [scaling.b for scaling in scalings]
+
+    def apply(y: np.ndarray) -> np.ndarray:
+        dw = _congruence(blocks, scaled, y, scaled_dagger)
+        dt = _congruence(blocks, z_inverses, dw - lam * blocks.cost(dw), bs)
+        return y + _congruence(blocks, scaled_dagger, dt - lam * blocks.product(dt), scaled)
+
+    def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
+        residual = _congruence(blocks, turns_dagger, residual, turns)
+        y, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
+        for _ in range(TUNE.get("cgmax", MAX_STEPS)):
+            if np.linalg.norm(residual) <= accuracy:
+                break
+            descent = preconditioner * residual
+            size = inner(residual, descent)
+            direction = descent + size / previous * direction
+            image = apply(direction)
+            length = size / inner(direction, image)
+            y += length * direction
+            residual = residual - length * image
+            previous = size
+            TUNE["cg"] = TUNE.get("cg", 0) + 1
+        return _congruence(blocks, turns, y, turns_dagger)
+
+    return inverse
