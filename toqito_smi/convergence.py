@@ -1,10 +1,15 @@
 """How a computation reports the interval that it has proved."""
 
+import math
 import os
 import sys
 import warnings
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from types import FrameType
 from typing import NamedTuple
+
+DEFAULT_TOL = 1e-6
+"""The width, in bits, at which a bracket counts as closed."""
 
 
 class ConvergenceWarning(RuntimeWarning):
@@ -24,6 +29,19 @@ class Bracket(NamedTuple):
     upper: float
 
 
+def printed(value: float, decimals: int, *, up: bool) -> str:
+    """Format a bound so that what is printed is still a bound."""
+    if not math.isfinite(value):
+        return str(value)
+    context = Context(prec=400, rounding=ROUND_CEILING if up else ROUND_FLOOR)
+    return f"{context.quantize(Decimal(value), Decimal(f'1e-{decimals}')):f}"
+
+
+def rounded_outward(bracket: Bracket) -> tuple[str, str]:
+    """Format both ends of a bracket."""
+    return printed(bracket.lower, 9, up=False), printed(bracket.upper, 9, up=True)
+
+
 def warn_if_open(quantity: str, bracket: Bracket, tol: float, advice: str) -> None:
     """Warn, at the user's own line, if the bracket is wider than `tol`."""
     lower, upper = bracket
@@ -35,8 +53,8 @@ def warn_if_open(quantity: str, bracket: Bracket, tol: float, advice: str) -> No
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(
-        f"The {quantity} is proved to lie in [{lower:.9f}, {upper:.9f}] bits, a bracket {upper - lower:.1e} wide, "
-        f"but tol is {tol:g}. {advice}",
+        f"The {quantity} is proved to lie in [{', '.join(rounded_outward(bracket))}] bits, a bracket "
+        f"{upper - lower:.1e} wide, but tol is {tol:g}. {advice}",
         ConvergenceWarning,
         stacklevel=level,
     )

@@ -48,6 +48,11 @@ def trace_out_a(matrix: np.ndarray, dim: tuple[int, int]) -> np.ndarray:
     return np.asarray(partial_trace(matrix, [0], [int(d) for d in dim]))
 
 
+def trace_out_b(matrix: np.ndarray, dim: tuple[int, int]) -> np.ndarray:
+    """Return the partial trace over the right Kronecker factor."""
+    return np.asarray(partial_trace(matrix, [1], [int(d) for d in dim]))
+
+
 def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
     """Return F with F M F† = I, or raise `LinAlgError` unless M is positive definite.
 

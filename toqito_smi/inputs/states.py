@@ -94,12 +94,12 @@ def read_composite_state(rho: Any, dim: Any, most: int) -> tuple[State, tuple[in
     return state, subsystem_dimensions(dim, len(state.vectors), declared_subsystems(rho, "rho"), most)
 
 
-def read_state_pair(rho: Any, sigma: Any) -> tuple[State, State]:
+def read_state_pair(rho: Any, sigma: Any, name: str = "sigma") -> tuple[State, State]:
     """Return two states on the same space."""
-    first, second = read_state(rho), read_state(sigma, "sigma")
+    first, second = read_state(rho), read_state(sigma, name)
     if len(first.vectors) != len(second.vectors):
         raise ValueError(
-            f"`rho` has dimension {len(first.vectors)} and `sigma` has {len(second.vectors)}. "
+            f"`rho` has dimension {len(first.vectors)} and `{name}` has {len(second.vectors)}. "
             "Pass two states of the same shape."
         )
     return first, second

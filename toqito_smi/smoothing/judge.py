@@ -4,18 +4,21 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.bipartite import BipartiteState
-from toqito_smi.linalg import add_to_diagonal, gram, rounding
+from toqito_smi.linalg import add_to_diagonal, gram, rounding, row_weights
+from toqito_smi.search import best_scale
 from toqito_smi.smoothing.proof import WitnessBound, retract, upper_bound
 
 ADMIXTURES = (1e-12, 1e-10, 1e-8, 1e-6)
 """Weights of rho_A ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
 
-SCALE_RANGE = 30.0
-"""How far, in natural logarithms, the search for a witness's best multiple looks to either side."""
+WITNESS_CONDITION = 1e5
+"""A witness is worth cutting down once its size exceeds Tr[W rho_A ⊗ rho_B] by this factor."""
+
+MAX_CUTS = 16
+"""Each cut divides a witness's largest eigenvalue by 9, and together they span double precision."""
 
 
 class Judge:
@@ -52,15 +55,14 @@ class Judge:
         """Whether the bracket is within the tolerance."""
         return self.gap <= self.tol
 
-    def offer_state(self, factor: np.ndarray) -> float:
+    def offer_state(self, factor: np.ndarray) -> None:
         """Judge the state factor factor†, whose first columns should line up with those of rho's factor."""
         if not (np.isfinite(factor).all() and factor.any()):
-            return math.inf
+            return
         state = gram(self.reduced.expand(retract(self.reduced.factor, factor, self.epsilon)))
         bound = upper_bound(self.reduced, state, self._slack)
         if bound < self.upper or not self.smoothed_state.any():
             self.upper, self.smoothed_state = bound, state
-        return bound
 
     def offer_noisy_state(self, factor: np.ndarray) -> None:
         """Judge a state, and then versions of it with a better conditioned marginal on B."""
@@ -71,35 +73,49 @@ class Judge:
             if not self.closed:
                 self.offer_state(np.hstack([factor, self.epsilon * math.sqrt(weight) * flat]))
 
-    def offer_witness(self, factor: np.ndarray) -> float:
-        """Judge the witness factor factor†. Its scale matters."""
+    def _appraise(self, factor: np.ndarray) -> tuple[float, np.ndarray, WitnessBound | None]:
+        """Return the lam that a witness excludes, the array that the user would get, and its bound."""
         witness = add_to_diagonal(gram(self.reduced.expand(factor)), 2 * self._slack)
         if not np.isfinite(witness).all():
-            return 0.0
+            return 0.0, witness, None
         try:
             proves = WitnessBound(self.reduced, witness, self._slack)
         except np.linalg.LinAlgError:
-            return 0.0
-        bound = proves(self.epsilon)
-        if bound > self.lower:
+            return 0.0, witness, None
+        return proves.excluded(self.epsilon), witness, proves
+
+    def offer_witness(self, factor: np.ndarray) -> None:
+        """Judge the witness factor factor†. Its scale matters.
+
+        Solvers return huge eigenvalues on levels that carry almost no weight. They are cut down for as long as that
+        costs nothing, so that ordinary double-precision code can check the witness.
+        """
+        lam, witness, proves = self._appraise(factor)
+        if lam <= 2**self.lower:
+            return
+        weights = row_weights(factor)
+        if weights.max() > WITNESS_CONDITION * (weights @ self.reduced.product):
+            vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+            for step in range(1, MAX_CUTS):
+                cut = self._appraise(vectors * singular.clip(max=singular[0] / 3**step))
+                if cut[0] < lam * 2 ** (-self.tol / 20):
+                    break
+                _, witness, proves = cut
+        if proves is not None and (bound := proves(self.epsilon)) > self.lower:
             self.lower, self.witness, self.witness_bound = bound, witness, proves
-        return bound
 
     def offer_unscaled_witness(self, factor: np.ndarray) -> None:
         """Judge the best multiple of a witness."""
         norm = np.linalg.norm(factor)
-        if not 0 < norm < math.inf:
-            return
+        if 0 < norm < math.inf:
+            scale = best_scale(lambda scale: self._appraise(factor * (math.sqrt(scale) / norm))[0])
+            self.offer_witness(factor * (math.sqrt(scale) / norm))
 
-        def loss(log_scale: float) -> float:
-            return -self.offer_witness(factor * (math.exp(log_scale / 2) / norm))
-
-        # The bound is unimodal where it is positive and flat elsewhere, so a coarse scan must find that part first.
-        start = min(np.linspace(-SCALE_RANGE, SCALE_RANGE, 41), key=loss)
-        reach = SCALE_RANGE / 20
-        minimize_scalar(
-            lambda shift: loss(start + shift), bounds=(-reach, reach), method="bounded", options={"xatol": 1e-9}
-        )
+    def offer_solution(self, state: np.ndarray, witness: np.ndarray) -> None:
+        """Judge the two factors that a PICOS program gave, and report."""
+        self.offer_unscaled_witness(witness)
+        self.offer_noisy_state(state)
+        self.report()
 
     def report(self) -> None:
         """Record the bracket and hand it to the callback, if it is new."""

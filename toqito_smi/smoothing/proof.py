@@ -80,10 +80,10 @@ class WitnessBound:
         self._gain = inner(whitened, whiten @ (least @ reduced.factor)) * (1 - slack)
         self._slack = slack
 
-    def __call__(self, epsilon: float) -> float:
-        """Return log2 of the largest lam that the witness excludes, or 0."""
+    def excluded(self, epsilon: float) -> float:
+        """Return the largest lam that the witness excludes, which is informative only above 1."""
         room = self._gain - epsilon**2
-        if not self._costs[-1] > 0:
+        if not (room > 0 and self._costs[-1] > 0):
             return 0.0
 
         def surplus(lam: float) -> float:
@@ -91,8 +91,10 @@ class WitnessBound:
             return room - self._weights @ (scaled / (1 - scaled))
 
         lam = (1 - self._slack) / self._costs[-1]
-        if lam <= 1 or not surplus(1) > 0:
-            return 0.0
         if surplus(lam) <= 0:
-            lam = brentq(surplus, 1, lam, xtol=MACHINE_EPSILON, rtol=4 * MACHINE_EPSILON, maxiter=500)
-        return math.log2(max(lam * (1 - self._slack), 1))
+            lam = brentq(surplus, 0, lam, xtol=MACHINE_EPSILON, rtol=4 * MACHINE_EPSILON, maxiter=500)
+        return lam * (1 - self._slack)
+
+    def __call__(self, epsilon: float) -> float:
+        """Return the lower bound in bits."""
+        return math.log2(max(self.excluded(epsilon), 1))

@@ -8,6 +8,9 @@ from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.scaling import Scaling
 from toqito_smi.smoothing.interior.system import Inverse
 
+MAX_ENTRIES = 4096
+"""The most unknowns, those of a full 8x8 state. A step then takes seconds and about 1 GB."""
+
 CHOLESKY_LIMIT = 1e11
 """Above this size of J Jᵀ, forming I + J Jᵀ rounds the identity away, and a QR factorization takes over."""
 

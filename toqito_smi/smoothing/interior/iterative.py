@@ -5,10 +5,13 @@ import numpy as np
 from toqito_smi.linalg import dagger, hermitian_part, inner
 from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.scaling import Scaling
-from toqito_smi.smoothing.interior.system import TUNE, Inverse
+from toqito_smi.smoothing.interior.system import Inverse
 
 MAX_STEPS = 200
 """Ordinary states need under 10 steps for one solve."""
+
+PATIENCE = 60
+"""A state that needs this many steps for one solve needs more at each later iterate."""
 
 
 def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
@@ -16,12 +19,20 @@ def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right:
     return blocks.join([hermitian_part(first @ middle @ last) for first, middle, last in parts])
 
 
-def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> Inverse:
-    """Prepare conjugate gradients in a basis where the Kronecker part of H is nearly diagonal."""
+def impatient_conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> Inverse:
+    """Prepare conjugate gradients that give up once a dense factorization would be cheaper."""
+    return conjugate_gradients(blocks, scalings, lam, patience=PATIENCE)
+
+
+def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float, patience: int | None = None) -> Inverse:
+    """Prepare conjugate gradients in a basis where the Kronecker part of H is nearly diagonal.
+
+    A solve that needs more than `patience` steps raises `LinAlgError`.
+    """
     turns, diagonals = [], []
     for scaling in scalings:
         a, b = scaling.scaled_slack(scaling.z_inverse), scaling.scaled_slack(scaling.b)
-        turn = np.linalg.eigh(sum(m / np.einsum("kii->k", m)[:, None, None] for m in (a, b)) if TUNE.get("pre","AB")=="AB" else a if TUNE["pre"]=="A" else b)[1]
+        turn = np.linalg.eigh(sum(m / np.einsum("kii->k", m)[:, None, None] for m in (a, b)))[1]
         diagonal_a, diagonal_b = (abs(np.einsum("kij,kij->kj", turn.conj(), m @ turn)) for m in (a, b))
         turns.append(turn)
         diagonals.append(1 + hermitian_part(diagonal_a[:, :, None] * diagonal_b[:, None, :]))
@@ -38,9 +49,11 @@ def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> 
     def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
         residual = _congruence(blocks, turns_dagger, residual, turns)
         y, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
-        for _ in range(TUNE.get("cgmax", MAX_STEPS)):
+        for count in range(MAX_STEPS):
             if np.linalg.norm(residual) <= accuracy:
                 break
+            if count == patience:
+                raise np.linalg.LinAlgError("conjugate gradients converge too slowly")
             descent = preconditioner * residual
             size = inner(residual, descent)
             direction = descent + size / previous * direction
@@ -49,7 +62,6 @@ def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> 
             y += length * direction
             residual = residual - length * image
             previous = size
-            TUNE["cg"] = TUNE.get("cg", 0) + 1
         return _congruence(blocks, turns, y, turns_dagger)
 
     return inverse

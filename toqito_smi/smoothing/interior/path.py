@@ -7,7 +7,7 @@ import numpy as np
 from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor
 from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.point import Point, starting_point
-from toqito_smi.smoothing.interior.system import LAM, NU, ROOM, TUNE, Inverter, K, NewtonSystem, Q, Step, T, Targets, W, Y
+from toqito_smi.smoothing.interior.system import LAM, NU, ROOM, Inverter, K, NewtonSystem, Q, Step, T, Targets, W, Y
 from toqito_smi.smoothing.judge import Judge
 
 DEFAULT_ITERATIONS = 100
@@ -62,12 +62,9 @@ def _next_point(blocks: Blocks, point: Point, epsilon: float, inverter: Inverter
     system = NewtonSystem(blocks, point, inverter)
     step = system.solve(_predictor_targets(system, epsilon))
     reach = min(system.longest(step), 1.0)
-    mu = max((1 - reach) ** TUNE.get("sig", 2), TUNE.get("smin", 0)) * point.complementarity(blocks) / (2 * blocks.reduced.size + 1)
-    step = system.solve(_corrector_targets(system, step, reach ** TUNE.get("so", 1), mu), step)
-    length = min((TUNE.get("f0", 0.9) + TUNE.get("f1", 0.09) * reach) * system.longest(step), 1.0)
-    if TUNE.get("v"):
-        print(f"lam {math.log2(point.lam):.8f} est {point.relative_gap(blocks):.1e} reach {reach:.2f} len {length:.2f} res {np.linalg.norm(step.matrices[-1])/np.linalg.norm(system.v):.0e} damp {system._damping>0}")
-    TUNE["its"] = TUNE.get("its", 0) + 1
+    mu = (1 - reach) ** 2 * point.complementarity(blocks) / (2 * blocks.reduced.size + 1)
+    step = system.solve(_corrector_targets(system, step, reach, mu), step)
+    length = min((0.9 + 0.09 * reach) * system.longest(step), 1.0)
     return system.advanced(step, length)
 
 
@@ -79,17 +76,17 @@ def _offer(judge: Judge, blocks: Blocks, point: Point, *, noisy: bool) -> None:
     offer_state = judge.offer_noisy_state if noisy else judge.offer_state
     offer_state(np.hstack([blocks.moved_factor(point.shifts), root(point.matrices[Q])]))
     judge.report()
-    if TUNE.get("v"):
-        print("   ", judge.lower, judge.upper, judge.gap)
 
 
-def follow_path(judge: Judge, blocks: Blocks, inverter: Inverter, max_iters: int | None) -> None:
-    """Iterate until the judge's bracket closes, the steps run out, or rounding stops the progress."""
+def follow_path(
+    judge: Judge, blocks: Blocks, inverter: Inverter, max_iters: int | None, start: Point | None = None
+) -> Point | None:
+    """Iterate until the bracket closes, the steps run out, or rounding stops the progress. Return the last point."""
     try:
         with np.errstate(all="ignore"):
-            point = starting_point(blocks, judge.epsilon)
+            point = start or starting_point(blocks, judge.epsilon)
     except np.linalg.LinAlgError:
-        return
+        return None
     reported, stalled = 1.0, 0
     for _ in range(max_iters or DEFAULT_ITERATIONS):
         try:
@@ -102,8 +99,9 @@ def follow_path(judge: Judge, blocks: Blocks, inverter: Inverter, max_iters: int
             before, reported = judge.gap, estimate
             _offer(judge, blocks, point, noisy=stalled > 0)
             if judge.closed:
-                return
+                return point
             stalled += estimate < judge.tol / 10 and judge.gap > 0.9 * before
             if stalled == STALL_LIMIT:
-                return
+                return point
     _offer(judge, blocks, point, noisy=True)
+    return point

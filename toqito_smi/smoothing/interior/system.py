@@ -30,8 +30,6 @@ ACCURACY = 0.05
 MAX_REFINEMENTS = 3
 """Rounds of iterative refinement. More do not help once the factorization itself has lost its digits."""
 
-TUNE = dict(th=lambda lam: 1.1 + 1 / lam)
-
 W, K, Q, S, T, Y, RESIDUAL = range(7)
 NU, ROOM, LAM, ROOM_RESIDUAL, SCALE_RESIDUAL = range(5)
 
@@ -99,7 +97,8 @@ class NewtonSystem:
         # The barrier need not be convex in lam. Where its curvature is too low, damp the change of lam.
         (a, b), (c, d) = self._border
         curvature = (d - b * c / a) / lam_unit**2
-        self._damping = max(TUNE["th"](point.lam) * weight / (point.lam - 1) - curvature, 0.0) * lam_unit
+        floor = (1.1 + 1 / point.lam) * weight / (point.lam - 1)
+        self._damping = max(floor - curvature, 0.0) * lam_unit
         self._border[1, 1] += self._damping * lam_unit
 
     def _each(self, method: Callable[[Scaling, np.ndarray], np.ndarray], flat: np.ndarray) -> np.ndarray:

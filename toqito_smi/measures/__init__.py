@@ -1,0 +1,1 @@
+"""The public measures, one to a file."""

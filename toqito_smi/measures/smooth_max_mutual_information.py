@@ -1,0 +1,123 @@
+"""Computes the smooth max-mutual information of a bipartite state."""
+
+from collections.abc import Callable
+from typing import Any
+
+from toqito_smi.convergence import DEFAULT_TOL, Bracket
+from toqito_smi.inputs.bipartite import read_bipartite_state
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.scalars import probability
+from toqito_smi.smoothing.certificate import MaxInformationCertificate
+from toqito_smi.smoothing.solve import certify, read_settings
+
+
+def smooth_max_mutual_information(
+    rho: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    callback: Callable[[Bracket], object] | None = None,
+    **solver_options: Any,
+) -> float:
+    r"""Compute the smooth max-mutual information, as a proved upper bound in bits.
+
+    Following Popp, Sutter and Hiesmayr (arXiv:2509.07743), and with \(F\) the squared fidelity,
+
+    \[
+        I_{\max}^\varepsilon(\rho_{AB}) = \log_2 \min \left\{ \lambda :
+        \tilde\rho_{AB} \leq \lambda\, \rho_A \otimes \tilde\rho_B,\
+        F(\rho_{AB}, \tilde\rho_{AB}) \geq 1 - \varepsilon^2 \right\},
+    \]
+
+    where \(\tilde\rho_{AB}\) is a normalized state. The marginal of A, the left Kronecker factor, stays fixed, so
+    the order of the subsystems matters. The state may have any rank.
+
+    Args:
+        rho: A density matrix or a ket: an array, a list, a sparse matrix, or a QuTiP or Qiskit state.
+        epsilon: The radius of the ball, as a sine distance in [0, 1].
+        dim: The dimensions of A and B, or that of A alone. By default they come from a QuTiP or Qiskit state, or
+            are equal.
+        method: `"auto"`, `"newton"`, `"gradient"`, `"sdp"` or `"seesaw"`. The last two use PICOS.
+        solver: A PICOS backend such as `"cvxopt"` or `"qics"`. Naming one turns `"auto"` into `"sdp"`.
+        tol: The width, in bits, at which the proved bracket counts as closed.
+        max_iters: The most steps, solves or rounds that a method may take.
+        callback: Called with each new `Bracket`.
+        **solver_options: PICOS options for every solve. Giving one turns `"auto"` into `"sdp"`.
+
+    Returns:
+        A number that is at least the true value and, unless there is a warning, within `tol` of it.
+
+    Raises:
+        ValueError: If `rho` is no state or too large, or another argument is out of range.
+        TypeError: If an argument has the wrong type, or a keyword is unknown.
+
+    Warns:
+        ConvergenceWarning: If the bracket stays wider than `tol`.
+
+    Examples:
+        A maximally entangled pair of qubits has the value \(\log_2 4 (1 - \varepsilon^2)\).
+
+        ```python exec="1" source="above" result="text"
+        from toqito.states import bell
+        from toqito_smi import smooth_max_mutual_information
+
+        print(f"{smooth_max_mutual_information(bell(0), 0.1):.5f}")
+        ```
+
+    """
+    return certify_smooth_max_mutual_information(
+        rho, epsilon, dim, method=method, solver=solver, tol=tol, max_iters=max_iters, callback=callback,
+        **solver_options,
+    ).upper  # fmt: skip
+
+
+def certify_smooth_max_mutual_information(
+    rho: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    callback: Callable[[Bracket], object] | None = None,
+    **solver_options: Any,
+) -> MaxInformationCertificate:
+    r"""Bound the smooth max-mutual information from both sides, and return the proof.
+
+    The definition, errors and warning are those of `smooth_max_mutual_information`.
+
+    Args:
+        rho: A density matrix or a ket.
+        epsilon: The radius of the ball, as a sine distance in [0, 1].
+        dim: The dimensions of A, whose marginal stays fixed, and B.
+        method: `"auto"`, `"newton"`, `"gradient"`, `"sdp"` or `"seesaw"`.
+        solver: A PICOS backend.
+        tol: The width, in bits, at which the bracket counts as closed.
+        max_iters: The most steps, solves or rounds that a method may take.
+        callback: Called with each new `Bracket`.
+        **solver_options: PICOS options for every solve.
+
+    Returns:
+        Both bounds, with the smoothed state and the witness that prove them.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi import certify_smooth_max_mutual_information
+
+        certificate = certify_smooth_max_mutual_information(isotropic(3, 0.8), 0.1)
+        print(certificate)
+        print(certificate.verify())
+        ```
+
+    """
+    epsilon = probability(epsilon, "epsilon")
+    settings = read_settings(method, solver, tol, max_iters, solver_options, ("callback",))
+    if callback is not None and not callable(callback):
+        raise TypeError(f"`callback` is {callback!r:.60}, which cannot be called. Pass a function of one Bracket.")
+    return certify(read_bipartite_state(rho, dim), epsilon, settings, callback)

@@ -1,0 +1,54 @@
+"""Pieces that several PICOS programs share."""
+
+from typing import Any
+
+import numpy as np
+import picos
+
+MAX_PROGRAM_SIZE = 64
+"""The largest state, after reduction, that gets an SDP. A backend's time grows as the sixth power of the size."""
+
+
+def check_program_size(size: int, subject: str, remedy: str) -> None:
+    """Refuse a program that would exhaust the memory."""
+    if size > MAX_PROGRAM_SIZE:
+        raise ValueError(
+            f"{subject} has a limit of dimension {MAX_PROGRAM_SIZE}, and this state has dimension {size} "
+            f"once its unused levels are removed. {remedy}"
+        )
+
+
+def constant(matrix: np.ndarray) -> Any:
+    """Wrap a matrix, which PICOS would otherwise not recognize on the left of a product."""
+    return picos.Constant(np.ascontiguousarray(matrix))
+
+
+def hermitian_variable(name: str, size: int, like: np.ndarray) -> Any:
+    """Return a Hermitian variable, real if `like` is real."""
+    return (picos.HermitianVariable if np.iscomplexobj(like) else picos.SymmetricVariable)(name, size)
+
+
+def matrix_variable(name: str, like: np.ndarray) -> Any:
+    """Return a variable with the shape of `like`, real if `like` is real."""
+    return (picos.ComplexVariable if np.iscomplexobj(like) else picos.RealVariable)(name, like.shape)
+
+
+def overlap(matrix: np.ndarray, expression: Any) -> Any:
+    """Return Re Tr(matrix† expression)."""
+    return (expression | constant(matrix)).real
+
+
+def bordered(top: Any, side: Any, bottom: Any) -> Any:
+    """Return the constraint [[top, side†], [side, bottom]] >= 0."""
+    return picos.block([[top, side.H], [side, bottom]]) >> 0
+
+
+def product_with(marginal_a: np.ndarray, state: Any, dim: tuple[int, int]) -> Any:
+    """Return rho_A ⊗ T_B for the expression T."""
+    return constant(marginal_a) @ state.partial_trace(0, list(dim))
+
+
+def witness_cost(marginal_a: np.ndarray, witness: Any, dim: tuple[int, int]) -> Any:
+    """Return I ⊗ Tr_A[(rho_A ⊗ I) W] for the expression W, the adjoint of `product_with`."""
+    weighted = constant(np.kron(marginal_a, np.eye(dim[1]))) * witness
+    return picos.I(dim[0]) @ weighted.partial_trace(0, list(dim)).hermitianized

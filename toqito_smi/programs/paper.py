@@ -1,0 +1,177 @@
+"""The programs of Popp, Sutter and Hiesmayr, in the caller's basis."""
+
+import math
+from typing import Any
+
+import numpy as np
+import picos
+
+from toqito_smi.inputs.bipartite import read_bipartite_state
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.scalars import positive_number, probability
+from toqito_smi.inputs.states import read_state_pair
+from toqito_smi.linalg import gram, trace_out_a, trace_out_b
+from toqito_smi.programs.expressions import (
+    MAX_PROGRAM_SIZE,
+    bordered,
+    constant,
+    hermitian_variable,
+    matrix_variable,
+    overlap,
+    product_with,
+    witness_cost,
+)
+
+
+def _read(rho: Any, dim: Dim) -> tuple[np.ndarray, np.ndarray, tuple[int, int]]:
+    state = read_bipartite_state(rho, dim)
+    if len(state.factor) > MAX_PROGRAM_SIZE:
+        raise ValueError(
+            f"`rho` has dimension {len(state.factor)}, above the limit of {MAX_PROGRAM_SIZE} for a PICOS program. "
+            "Use `smooth_max_mutual_information` for larger states."
+        )
+    return state.factor, trace_out_b(gram(state.factor), state.dim), state.dim
+
+
+def least_lambda(marginal_a: np.ndarray, state: np.ndarray, dim: tuple[int, int]) -> picos.Problem:
+    """Build the program of step 2 from checked arrays."""
+    problem, lam = picos.Problem("step 2"), picos.RealVariable("lam")
+    problem.set_objective("min", lam)
+    problem.add_constraint(lam * constant(np.kron(marginal_a, trace_out_a(state, dim))) - constant(state) >> 0)
+    return problem
+
+
+def lambda_program(rho: Any, smoothed_state: Any, dim: Dim = None) -> picos.Problem:
+    r"""Build the SDP of step 2 in Algorithm 1.
+
+    \[
+        \min \{ \lambda : \lambda\, \rho_A \otimes \tilde\rho_B - \tilde\rho_{AB} \geq 0 \}
+    \]
+
+    Args:
+        rho: The bipartite state, which supplies \(\rho_A\).
+        smoothed_state: The state \(\tilde\rho_{AB}\).
+        dim: The dimensions of A and B.
+
+    Returns:
+        An unsolved problem with the variable `lam`.
+
+    Raises:
+        ValueError: If an argument is no state, or the dimensions do not fit or exceed 64.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi.programs import lambda_program
+
+        rho = isotropic(2, 0.9)
+        print(f"{lambda_program(rho, rho).solve(solver='cvxopt').value:.4f}")
+        ```
+
+    """
+    _, marginal_a, dims = _read(rho, dim)
+    smoothed = read_state_pair(rho, smoothed_state, "smoothed_state")[1]
+    return least_lambda(marginal_a, gram(smoothed.factor), dims)
+
+
+def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos.Problem:
+    r"""Build the primal SDP of Proposition 2, which is step 3 of Algorithm 1.
+
+    With \(\rho = L L^\dagger\) and one column of \(L\) for each positive eigenvalue, maximize \(\mu \geq 0\) over
+    states \(\tilde\rho\) and matrices \(X\) with
+
+    \[
+        \lambda\, \rho_A \otimes \tilde\rho_B - \tilde\rho \geq \mu I, \quad
+        \operatorname{Re} \operatorname{Tr} L^\dagger X \geq \sqrt{1 - \varepsilon^2}, \quad
+        \begin{pmatrix} I & X^\dagger \\ X & \tilde\rho \end{pmatrix} \geq 0.
+    \]
+
+    The paper's \(X\) is \(L X^\dagger\) here. The value is the same, and this form keeps an interior when
+    \(\rho\) is singular.
+
+    Args:
+        rho: The bipartite state.
+        epsilon: The radius of the ball, as a sine distance in [0, 1].
+        lam: The fixed \(\lambda\). The problem is infeasible below \(2^{I_{\max}^\varepsilon}\).
+        dim: The dimensions of A and B.
+
+    Returns:
+        An unsolved problem with the variables `mu`, `smoothed_state` and `X`.
+
+    Raises:
+        ValueError: If `rho` is no state, a number is out of range, or the dimension exceeds 64.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi.programs import primal_program
+
+        problem = primal_program(isotropic(2, 0.9), 0.1, lam=3.7)
+        print(f"{problem.solve(solver='cvxopt').value:.5f}")
+        ```
+
+    """
+    epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
+    factor, marginal_a, dims = _read(rho, dim)
+    size, rank = factor.shape
+    mu, x = picos.RealVariable("mu"), matrix_variable("X", factor)
+    state = hermitian_variable("smoothed_state", size, factor)
+    problem = picos.Problem("Proposition 2, primal")
+    problem.set_objective("max", mu)
+    problem.add_constraint(lam * product_with(marginal_a, state, dims) - state - mu * picos.I(size) >> 0)
+    problem.add_constraint(overlap(factor, x) >= math.sqrt(1 - epsilon**2))
+    problem.add_constraint(bordered(picos.I(rank), x, state))
+    problem.add_constraint(state.tr.real == 1)
+    problem.add_constraint(mu >= 0)
+    return problem
+
+
+def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos.Problem:
+    r"""Build the dual SDP of Proposition 2.
+
+    With \(L\) as in `primal_program` and \(M = I \otimes \operatorname{Tr}_A[(\rho_A \otimes I) W]\), minimize
+    \(\eta - 2 \nu \sqrt{1 - \varepsilon^2} + \operatorname{Tr} D\) over \(W \geq 0\), \(\nu \geq 0\), \(\eta\) and
+    \(D\) with
+
+    \[
+        \operatorname{Tr} W \geq 1, \quad
+        \begin{pmatrix} D & \nu L^\dagger \\ \nu L & \eta I - \lambda M + W \end{pmatrix} \geq 0.
+    \]
+
+    \(D\) stands for \(L^\dagger D L\) of the paper.
+
+    Args:
+        rho: The bipartite state.
+        epsilon: The radius of the ball, as a sine distance in [0, 1].
+        lam: The fixed \(\lambda\). The problem is unbounded below \(2^{I_{\max}^\varepsilon}\).
+        dim: The dimensions of A and B.
+
+    Returns:
+        An unsolved problem with the variables `W`, `D`, `eta` and `nu`.
+
+    Raises:
+        ValueError: If `rho` is no state, a number is out of range, or the dimension exceeds 64.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi.programs import dual_program
+
+        problem = dual_program(isotropic(2, 0.9), 0.1, lam=3.7)
+        print(f"{problem.solve(solver='cvxopt').value:.5f}")
+        ```
+
+    """
+    epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
+    factor, marginal_a, dims = _read(rho, dim)
+    size, rank = factor.shape
+    w, d = hermitian_variable("W", size, factor), hermitian_variable("D", rank, factor)
+    eta, nu = picos.RealVariable("eta"), picos.RealVariable("nu")
+    corner = eta * picos.I(size) - lam * witness_cost(marginal_a, w, dims) + w
+    problem = picos.Problem("Proposition 2, dual")
+    problem.set_objective("min", eta - 2 * math.sqrt(1 - epsilon**2) * nu + d.tr.real)
+    problem.add_constraint(w.tr.real >= 1)
+    problem.add_constraint(bordered(d, nu * constant(factor), corner))
+    problem.add_constraint(w >> 0)
+    problem.add_constraint(nu >= 0)
+    return problem

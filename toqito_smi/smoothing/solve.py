@@ -1,0 +1,149 @@
+"""Choosing the methods, running them in turn and writing the certificate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from toqito_smi.convergence import Bracket, warn_if_open
+from toqito_smi.inputs.bipartite import BipartiteState
+from toqito_smi.inputs.scalars import choice, positive_integer, positive_number
+from toqito_smi.programs.backend import Backend
+from toqito_smi.programs.expressions import check_program_size
+from toqito_smi.smoothing.blocks import Blocks
+from toqito_smi.smoothing.certificate import MaxInformationCertificate
+from toqito_smi.smoothing.free import offer_free_bounds
+from toqito_smi.smoothing.interior.direct import MAX_ENTRIES, factorize
+from toqito_smi.smoothing.interior.iterative import conjugate_gradients, impatient_conjugate_gradients
+from toqito_smi.smoothing.interior.path import follow_path
+from toqito_smi.smoothing.judge import Judge
+from toqito_smi.smoothing.sdp import search_lambda
+from toqito_smi.smoothing.seesaw import seesaw
+
+METHODS = ("auto", "newton", "gradient", "sdp", "seesaw")
+
+MAX_ITERATIVE_SIZE = 2048
+"""The largest reduced state for the interior-point methods, which hold about 90 matrices of that size."""
+
+NEWTON_FIRST_ENTRIES = 256
+"""Up to this many unknowns a dense factorization is quicker than conjugate gradients (`docs/performance.md`)."""
+
+BLOCK_SEARCH_SIZE = 9
+"""Below this size, handling several blocks costs more than it saves."""
+
+SDP_FALLBACK_SIZE = 16
+"""Above this size, a PICOS search that nobody asked for would take minutes."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked keywords that all functions built on I_max share."""
+
+    method: str
+    backend: Backend
+    tol: float
+    max_iters: int | None
+
+
+def read_settings(
+    method: Any, solver: Any, tol: Any, max_iters: Any, options: dict[str, Any], keywords: tuple[str, ...]
+) -> Settings:
+    """Check the keywords. `keywords` names the caller's further ones, for the error about a misspelt one."""
+    method = choice(method, "method", METHODS)
+    backend = Backend(solver, options, ("dim", "method", "solver", "tol", "max_iters", *keywords))
+    if backend.requested and method in ("newton", "gradient"):
+        raise ValueError(
+            f"`method` = {method!r} uses no PICOS backend, so `solver` and its options would have no effect. "
+            "Leave them out, or pass method='sdp' or 'seesaw'."
+        )
+    return Settings(
+        "sdp" if backend.requested and method == "auto" else method,
+        backend,
+        positive_number(tol, "tol"),
+        None if max_iters is None else positive_integer(max_iters, "max_iters"),
+    )
+
+
+def _run_interior_point(judge: Judge, method: str, max_iters: int | None) -> list[str]:
+    """Follow the path with one or both ways to solve its linear systems, and return the names of those used."""
+    size = judge.reduced.size
+    if size > MAX_ITERATIVE_SIZE:
+        raise ValueError(
+            f"`rho` has dimension {size} once its unused levels are removed, above the limit of {MAX_ITERATIVE_SIZE} "
+            "for smoothing. Truncate it, or use `max_mutual_information` as an upper bound."
+        )
+    blocks = Blocks(judge.reduced, detect=size >= BLOCK_SEARCH_SIZE)
+    if method == "newton" and blocks.entries > MAX_ENTRIES:
+        raise ValueError(
+            f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
+            f"{blocks.entries}. Pass method='gradient' or 'auto'."
+        )
+    if method == "gradient" or blocks.entries > MAX_ENTRIES:
+        follow_path(judge, blocks, conjugate_gradients, max_iters)
+        return ["gradient"]
+    if method == "newton" or blocks.entries <= NEWTON_FIRST_ENTRIES:
+        follow_path(judge, blocks, factorize, max_iters)
+        if method == "newton" or judge.closed or max_iters:
+            return ["newton"]
+        follow_path(judge, blocks, conjugate_gradients, max_iters)
+        return ["newton", "gradient"]
+    reached = follow_path(judge, blocks, impatient_conjugate_gradients, max_iters)
+    if judge.closed:
+        return ["gradient"]
+    follow_path(judge, blocks, factorize, max_iters, start=reached)
+    return ["gradient", "newton"]
+
+
+def narrow(judge: Judge, settings: Settings) -> str:
+    """Narrow the judge's bracket as far as the settings allow, and return the names of the methods that ran."""
+    method, size = settings.method, judge.reduced.size
+    if method in ("sdp", "seesaw"):
+        check_program_size(size, f"`method` = {method!r}", "Pass method='auto' and no `solver`.")
+    offer_free_bounds(judge)
+    if judge.closed or judge.epsilon == 0:
+        return "free"
+    if method in ("sdp", "seesaw"):
+        (search_lambda if method == "sdp" else seesaw)(judge, settings.backend, settings.max_iters)
+        return method
+    ran = _run_interior_point(judge, method, settings.max_iters)
+    if method == "auto" and not judge.closed and size <= SDP_FALLBACK_SIZE and settings.max_iters is None:
+        search_lambda(judge, settings.backend, None)
+        ran.append("sdp")
+    return "+".join(ran)
+
+
+def certificate_of(judge: Judge, method: str, backend: Backend) -> MaxInformationCertificate:
+    """Freeze the judge's bracket and arrays."""
+    for array in (judge.smoothed_state, judge.witness, judge.state.factor):
+        array.flags.writeable = False
+    return MaxInformationCertificate(
+        lower=judge.lower,
+        upper=judge.upper,
+        smoothed_state=judge.smoothed_state,
+        witness=judge.witness,
+        method=method,
+        solver="+".join(backend.used) or None,
+        history=tuple(judge.history),
+        epsilon=judge.epsilon,
+        dim=judge.state.dim,
+        tol=judge.tol,
+        _factor=judge.state.factor,
+        _cutoff=judge.state.cutoff,
+    )
+
+
+def warn_unless_closed(bracket: Bracket, epsilon: float, settings: Settings) -> None:
+    """Warn about an open bracket on I_max."""
+    remedy = "Raise `max_iters` or `tol`" if settings.max_iters else "Raise `tol`"
+    remedy += "." if settings.method == "auto" else ", or try method='auto' with no `solver`."
+    quantity = f"smooth max-mutual information at epsilon = {epsilon:g}"
+    warn_if_open(quantity, bracket, settings.tol, settings.backend.advice(remedy))
+
+
+def certify(
+    state: BipartiteState, epsilon: float, settings: Settings, callback: Callable[[Bracket], object] | None = None
+) -> MaxInformationCertificate:
+    """Bound I_max of a checked state, with a warning if the bracket stays open."""
+    judge = Judge(state, epsilon, settings.tol, callback)
+    certificate = certificate_of(judge, narrow(judge, settings), settings.backend)
+    warn_unless_closed(Bracket(judge.lower, judge.upper), epsilon, settings)
+    return certificate
