@@ -24,7 +24,7 @@ MARGINAL_CUTOFF = 10 * MACHINE_EPSILON
 """The least weight that a marginal keeps, whatever form the state came in: a dense matrix resolves no less."""
 
 
-def _support_basis(rows: np.ndarray, cutoff: float) -> np.ndarray:
+def support_basis(rows: np.ndarray, cutoff: float) -> np.ndarray:
     """Return the eigenvectors of rows rows† above the cutoff, heaviest first, leaving its blocks unmixed.
 
     Singular vectors are used because they keep the relative accuracy of small eigenvalues.
@@ -54,8 +54,8 @@ class ReducedState:
             self.basis_a, self.basis_b = u[:, kept], vh[kept].T
             reduced = np.diag(singular[kept]).reshape(-1, 1)
         else:
-            self.basis_a = _support_basis(tensor.reshape(dim[0], -1), cutoff)
-            self.basis_b = _support_basis(tensor.swapaxes(0, 1).reshape(dim[1], -1), cutoff)
+            self.basis_a = support_basis(tensor.reshape(dim[0], -1), cutoff)
+            self.basis_b = support_basis(tensor.swapaxes(0, 1).reshape(dim[1], -1), cutoff)
             reduced = apply_local(dagger(self.basis_a), dagger(self.basis_b), factor)
         if reduced.shape[1] > len(reduced):
             reduced = dagger(np.linalg.qr(dagger(reduced), mode="r"))
@@ -65,6 +65,11 @@ class ReducedState:
         joint = row_weights(self.factor).reshape(self.dim)
         self.marginal_a, self.marginal_b = joint.sum(axis=1), joint.sum(axis=0)
         self.product = np.outer(self.marginal_a, self.marginal_b).ravel()
+
+    def with_purifier(self) -> "ReducedState":
+        """Return the state of A and of the system that purifies AB."""
+        swapped = self.factor.reshape(*self.dim, self.rank).swapaxes(1, 2)
+        return ReducedState(swapped.reshape(-1, self.dim[1]), (self.dim[0], self.rank), MARGINAL_CUTOFF)
 
     def compress(self, matrix: np.ndarray) -> np.ndarray:
         """Restrict a Hermitian matrix on the caller's space to the reduced space."""

@@ -70,7 +70,7 @@ class Backend:
         """Whether the user named a solver or gave it options."""
         return self.solver is not None or bool(self.options)
 
-    def advice(self, remedy: str) -> str:
+    def advice(self, remedy: str = "Raise `tol`, or try another `solver`.") -> str:
         """Add the backend's last error, if there was one, to a remedy for an open bracket."""
         return remedy + self._failure
 

@@ -48,7 +48,11 @@ def product_with(marginal_a: np.ndarray, state: Any, dim: tuple[int, int]) -> An
     return constant(marginal_a) @ state.partial_trace(0, list(dim))
 
 
+def weighted_marginal(marginal_a: np.ndarray, operator: Any, dim: tuple[int, int]) -> Any:
+    """Return Tr_A[(rho_A ⊗ I) W] for the Hermitian expression W."""
+    return (constant(np.kron(marginal_a, np.eye(dim[1]))) * operator).partial_trace(0, list(dim)).hermitianized
+
+
 def witness_cost(marginal_a: np.ndarray, witness: Any, dim: tuple[int, int]) -> Any:
     """Return I ⊗ Tr_A[(rho_A ⊗ I) W] for the expression W, the adjoint of `product_with`."""
-    weighted = constant(np.kron(marginal_a, np.eye(dim[1]))) * witness
-    return picos.I(dim[0]) @ weighted.partial_trace(0, list(dim)).hermitianized
+    return picos.I(dim[0]) @ weighted_marginal(marginal_a, witness, dim)

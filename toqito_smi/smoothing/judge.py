@@ -9,7 +9,7 @@ from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.bipartite import BipartiteState
 from toqito_smi.linalg import add_to_diagonal, gram, rounding, row_weights
 from toqito_smi.search import best_scale
-from toqito_smi.smoothing.proof import WitnessBound, retract, upper_bound
+from toqito_smi.smoothing.proof import excluded_lambda, retract, upper_bound
 
 ADMIXTURES = (1e-12, 1e-10, 1e-8, 1e-6)
 """Weights of rho_A ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
@@ -40,8 +40,8 @@ class Judge:
         size = len(state.factor)
         self.smoothed_state = np.zeros((size, size))
         self.witness = np.zeros((size, size))
-        self.witness_bound: Callable[[float], float] = lambda _: 0.0
         self.history: list[Bracket] = []
+        self._witness_factor: np.ndarray | None = None
         self._slack = rounding(size)
         self._callback = callback
 
@@ -73,16 +73,10 @@ class Judge:
             if not self.closed:
                 self.offer_state(np.hstack([factor, self.epsilon * math.sqrt(weight) * flat]))
 
-    def _appraise(self, factor: np.ndarray) -> tuple[float, np.ndarray, WitnessBound | None]:
-        """Return the lam that a witness excludes, the array that the user would get, and its bound."""
+    def _appraise(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the lam that a witness excludes, and the array that the user would get."""
         witness = add_to_diagonal(gram(self.reduced.expand(factor)), 2 * self._slack)
-        if not np.isfinite(witness).all():
-            return 0.0, witness, None
-        try:
-            proves = WitnessBound(self.reduced, witness, self._slack)
-        except np.linalg.LinAlgError:
-            return 0.0, witness, None
-        return proves.excluded(self.epsilon), witness, proves
+        return excluded_lambda(self.reduced, witness, self.epsilon, self._slack), witness
 
     def offer_witness(self, factor: np.ndarray) -> None:
         """Judge the witness factor factor†. Its scale matters.
@@ -90,19 +84,20 @@ class Judge:
         Solvers return huge eigenvalues on levels that carry almost no weight. They are cut down for as long as that
         costs nothing, so that ordinary double-precision code can check the witness.
         """
-        lam, witness, proves = self._appraise(factor)
+        lam, witness = self._appraise(factor)
         if lam <= 2**self.lower:
             return
         weights = row_weights(factor)
         if weights.max() > WITNESS_CONDITION * (weights @ self.reduced.product):
             vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+            least = lam * 2 ** (-self.tol / 20)
             for step in range(1, MAX_CUTS):
                 cut = self._appraise(vectors * singular.clip(max=singular[0] / 3**step))
-                if cut[0] < lam * 2 ** (-self.tol / 20):
+                if cut[0] < least:
                     break
-                _, witness, proves = cut
-        if proves is not None and (bound := proves(self.epsilon)) > self.lower:
-            self.lower, self.witness, self.witness_bound = bound, witness, proves
+                lam, witness = cut
+        if (bound := math.log2(max(lam, 1))) > self.lower:
+            self.lower, self.witness, self._witness_factor = bound, witness, factor
 
     def offer_unscaled_witness(self, factor: np.ndarray) -> None:
         """Judge the best multiple of a witness."""
@@ -116,6 +111,17 @@ class Judge:
         self.offer_unscaled_witness(witness)
         self.offer_noisy_state(state)
         self.report()
+
+    def borrow_witness(self, other: "Judge") -> None:
+        """Judge the witness of another epsilon. To first order, its best scale is proportional to epsilon."""
+        if other._witness_factor is not None and other.epsilon > 0 and not self.closed:
+            self.offer_witness(other._witness_factor * math.sqrt(self.epsilon / other.epsilon))
+
+    def borrow(self, other: "Judge") -> None:
+        """Take over the state of a smaller epsilon, which lies in this ball too, and try its witness."""
+        if other.epsilon <= self.epsilon and other.upper < self.upper:
+            self.upper, self.smoothed_state = other.upper, other.smoothed_state
+        self.borrow_witness(other)
 
     def report(self) -> None:
         """Record the bracket and hand it to the callback, if it is new."""

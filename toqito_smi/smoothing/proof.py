@@ -57,44 +57,34 @@ def upper_bound(reduced: ReducedState, state: np.ndarray, slack: float) -> float
     return math.log2(max(np.linalg.eigvalsh(whitened)[-1] * (1 + slack), 1))
 
 
-class WitnessBound:
-    """The lower bound that one witness W >= 0 proves, as a function of epsilon.
+def excluded_lambda(reduced: ReducedState, witness: np.ndarray, epsilon: float, slack: float) -> float:
+    """Return the largest lam that every W >= 0 within rounding of `witness` excludes. It says nothing below 1.
 
     With M = I ⊗ Tr_A[(rho_A ⊗ I) W] and Z = I + W - lam M > 0, no state in the ball is feasible at lam if
     1 - Tr[rho Z⁻¹] > epsilon². Diagonalizing M relative to I + W, with eigenvalues c and weights p of rho, writes
     the left side as gain - Σ p lam c / (1 - lam c), in which nothing is subtracted from 1.
     """
-
-    def __init__(self, reduced: ReducedState, witness: np.ndarray, slack: float) -> None:
-        """Decompose the witness once."""
-        least = reduced.compress(add_to_diagonal(witness, -slack))
-        most = reduced.compress(add_to_diagonal(witness, slack))
-        weighted = np.repeat(reduced.marginal_a, reduced.dim[1])[:, None] * most
-        cost = hermitian_part(trace_out_a(weighted, reduced.dim))
+    if not np.isfinite(witness).all():
+        return 0.0
+    least = reduced.compress(add_to_diagonal(witness, -slack))
+    most = reduced.compress(add_to_diagonal(witness, slack))
+    cost = hermitian_part(trace_out_a(np.repeat(reduced.marginal_a, reduced.dim[1])[:, None] * most, reduced.dim))
+    try:
         whiten = inverse_cholesky(np.eye(reduced.size) + least)
-        whitened_cost = (whiten.reshape(-1, reduced.dim[1]) @ cost).reshape(whiten.shape) @ dagger(whiten)
-        costs, vectors = np.linalg.eigh(whitened_cost)
-        whitened = whiten @ reduced.factor
-        self._costs = costs.clip(0) + MACHINE_EPSILON * costs[-1]
-        self._weights = row_weights(dagger(vectors) @ whitened)
-        self._gain = inner(whitened, whiten @ (least @ reduced.factor)) * (1 - slack)
-        self._slack = slack
+    except np.linalg.LinAlgError:
+        return 0.0
+    costs, vectors = np.linalg.eigh((whiten.reshape(-1, len(cost)) @ cost).reshape(whiten.shape) @ dagger(whiten))
+    costs = costs.clip(0) + MACHINE_EPSILON * costs[-1]
+    whitened = whiten @ reduced.factor
+    weights = row_weights(dagger(vectors) @ whitened)
+    room = inner(whitened, whiten @ (least @ reduced.factor)) * (1 - slack) - epsilon**2
+    if not (room > 0 and costs[-1] > 0):
+        return 0.0
 
-    def excluded(self, epsilon: float) -> float:
-        """Return the largest lam that the witness excludes, which is informative only above 1."""
-        room = self._gain - epsilon**2
-        if not (room > 0 and self._costs[-1] > 0):
-            return 0.0
+    def surplus(lam: float) -> float:
+        return room - weights @ (lam * costs / (1 - lam * costs))
 
-        def surplus(lam: float) -> float:
-            scaled = lam * self._costs
-            return room - self._weights @ (scaled / (1 - scaled))
-
-        lam = (1 - self._slack) / self._costs[-1]
-        if surplus(lam) <= 0:
-            lam = brentq(surplus, 0, lam, xtol=MACHINE_EPSILON, rtol=4 * MACHINE_EPSILON, maxiter=500)
-        return lam * (1 - self._slack)
-
-    def __call__(self, epsilon: float) -> float:
-        """Return the lower bound in bits."""
-        return math.log2(max(self.excluded(epsilon), 1))
+    lam = (1 - slack) / costs[-1]
+    if surplus(lam) <= 0:
+        lam = brentq(surplus, 0, lam, xtol=MACHINE_EPSILON, rtol=4 * MACHINE_EPSILON, maxiter=500)
+    return float(lam * (1 - slack))

@@ -14,7 +14,7 @@ from toqito_smi.smoothing.certificate import MaxInformationCertificate
 from toqito_smi.smoothing.free import offer_free_bounds
 from toqito_smi.smoothing.interior.direct import MAX_ENTRIES, factorize
 from toqito_smi.smoothing.interior.iterative import conjugate_gradients, impatient_conjugate_gradients
-from toqito_smi.smoothing.interior.path import follow_path
+from toqito_smi.smoothing.interior.path import WarmStart, follow_path
 from toqito_smi.smoothing.judge import Judge
 from toqito_smi.smoothing.sdp import search_lambda
 from toqito_smi.smoothing.seesaw import seesaw
@@ -63,7 +63,7 @@ def read_settings(
     )
 
 
-def _run_interior_point(judge: Judge, method: str, max_iters: int | None) -> list[str]:
+def _run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart | None) -> list[str]:
     """Follow the path with one or both ways to solve its linear systems, and return the names of those used."""
     size = judge.reduced.size
     if size > MAX_ITERATIVE_SIZE:
@@ -93,7 +93,7 @@ def _run_interior_point(judge: Judge, method: str, max_iters: int | None) -> lis
     return ["gradient", "newton"]
 
 
-def narrow(judge: Judge, settings: Settings) -> str:
+def narrow(judge: Judge, settings: Settings, warm_start: WarmStart | None = None) -> str:
     """Narrow the judge's bracket as far as the settings allow, and return the names of the methods that ran."""
     method, size = settings.method, judge.reduced.size
     if method in ("sdp", "seesaw"):
@@ -104,7 +104,7 @@ def narrow(judge: Judge, settings: Settings) -> str:
     if method in ("sdp", "seesaw"):
         (search_lambda if method == "sdp" else seesaw)(judge, settings.backend, settings.max_iters)
         return method
-    ran = _run_interior_point(judge, method, settings.max_iters)
+    ran = _run_interior_point(judge, method, settings.max_iters, warm_start)
     if method == "auto" and not judge.closed and size <= SDP_FALLBACK_SIZE and settings.max_iters is None:
         search_lambda(judge, settings.backend, None)
         ran.append("sdp")
@@ -131,7 +131,7 @@ def certificate_of(judge: Judge, method: str, backend: Backend) -> MaxInformatio
     )
 
 
-def warn_unless_closed(bracket: Bracket, epsilon: float, settings: Settings) -> None:
+def warn_unless_converged(bracket: Bracket, epsilon: float, settings: Settings) -> None:
     """Warn about an open bracket on I_max."""
     remedy = "Raise `max_iters` or `tol`" if settings.max_iters else "Raise `tol`"
     remedy += "." if settings.method == "auto" else ", or try method='auto' with no `solver`."
@@ -145,5 +145,5 @@ def certify(
     """Bound I_max of a checked state, with a warning if the bracket stays open."""
     judge = Judge(state, epsilon, settings.tol, callback)
     certificate = certificate_of(judge, narrow(judge, settings), settings.backend)
-    warn_unless_closed(Bracket(judge.lower, judge.upper), epsilon, settings)
+    warn_unless_converged(Bracket(judge.lower, judge.upper), epsilon, settings)
     return certificate

@@ -17,7 +17,7 @@ from toqito_smi.linalg import (
     rounding,
     unit_diagonal,
 )
-from toqito_smi.smoothing.proof import WitnessBound, upper_bound
+from toqito_smi.smoothing.proof import excluded_lambda, upper_bound
 
 FIDELITY_ERROR = 1e-5
 """What toqito's root fidelity may be off by: it takes square roots of eigenvalues that are rounding noise."""
@@ -69,8 +69,5 @@ def proved_bracket(state: BipartiteState, epsilon: float, smoothed: np.ndarray, 
     if 0 <= epsilon <= 1 and _in_ball(state, epsilon, smoothed, slack):
         upper = upper_bound(state.reduced, smoothed, slack / 2)
     if _positive_root(witness, size, slack) is not None:
-        try:
-            lower = WitnessBound(state.reduced, witness, slack / 2)(epsilon)
-        except np.linalg.LinAlgError:
-            pass
+        lower = math.log2(max(excluded_lambda(state.reduced, witness, epsilon, slack / 2), 1))
     return Bracket(lower, upper)

@@ -20,6 +20,10 @@ STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
 
 
+class WarmStart:
+    pass
+
+
 def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
     """Aim at mu = 0 and remove every infeasibility."""
     point, blocks = system.point, system.blocks
