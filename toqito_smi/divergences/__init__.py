@@ -1,0 +1,1 @@
+"""The numerics behind the measures other than the smooth max-mutual information."""

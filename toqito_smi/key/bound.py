@@ -1,0 +1,43 @@
+"""From the measured state to a key certificate."""
+
+import math
+
+from toqito_smi.inputs.ensembles import Ensemble
+from toqito_smi.key.certificate import KeyCertificate
+from toqito_smi.key.many_copies import bobs_gain, eves_leak
+from toqito_smi.key.one_copy import BobsGain, EvesLeak
+from toqito_smi.key.renyi import Divergences
+from toqito_smi.key.search import best_choice
+from toqito_smi.key.theorem import Parameters, error_budget
+from toqito_smi.smoothing.solve import Settings, warn_unless_converged
+
+
+def bound_key(
+    bob: Ensemble, eve: Ensemble, epsilon: float, given: Parameters, settings: Settings, copies: int
+) -> KeyCertificate:
+    """Find the best parameters for checked arguments."""
+    budget, for_bob, for_eve = error_budget(epsilon), Divergences(bob), Divergences(eve)
+    if copies == 1:
+        leak = EvesLeak(eve, budget, settings)
+        choice = best_choice(BobsGain(bob, budget), leak, budget, given)
+        certificate = leak.certificates[choice.parameters.delta - choice.parameters.zeta]
+    else:
+        choice, certificate = best_choice(bobs_gain(for_bob, copies), eves_leak(for_eve, copies), budget, given), None
+    return KeyCertificate(
+        bound=choice.bound,
+        hypothesis_testing_information=choice.gain,
+        max_information=choice.leak,
+        decoding_penalty=choice.decoding_penalty,
+        secrecy_penalty=choice.secrecy_penalty,
+        **choice.parameters._asdict(),
+        epsilon=float(epsilon),
+        copies=copies,
+        devetak_winter_rate=(for_bob.mutual_information - for_eve.mutual_information) / math.log(2),
+        max_information_certificate=certificate,
+    )
+
+
+def warn_if_shortened(key: KeyCertificate, settings: Settings) -> None:
+    """Warn if the bracket on I_max stayed open, which may have cost key."""
+    if (found := key.max_information_certificate) is not None:
+        warn_unless_converged(found.history[-1], found.epsilon, settings)

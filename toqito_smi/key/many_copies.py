@@ -1,0 +1,84 @@
+"""Bounds on the information terms of N copies from Rényi divergences, which add. `docs/key.md` derives them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from toqito_smi.key.renyi import Divergences
+
+Formula = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""Maps errors, distances of the order from 1, and N times the divergences there to bounds, all in nats."""
+
+GRID_STEP = 0.25
+"""The spacing of the orders tried first, in the natural logarithm of their distance from 1."""
+
+NEIGHBOURS = np.linspace(-0.1, 0.1, 9)
+"""The offsets, on that scale, of the orders kept around a best one, for estimates at nearby errors."""
+
+
+def _gain(errors: np.ndarray, distances: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Return Audenaert's lower bound on D_H."""
+    return totals + (1 - distances) / distances * np.log(errors)
+
+
+def _leak(errors: np.ndarray, distances: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """Return the upper bound on I_max, with the share q of errors² that smooths D_max at its best value."""
+    k, squares = 1 / distances, errors**2
+    middle = (k + 1) * (1 + squares)
+    q = 2 * k / (middle + np.sqrt(middle**2 - 4 * k * (k + 2) * squares))
+    log_squares = 2 * np.log(errors)
+    log_m = totals - k * (np.log(q) + log_squares) - np.log1p(-q * squares)
+    return np.logaddexp(0, log_m + np.log1p(-squares) - log_squares - np.log1p(-q))
+
+
+class RenyiTerm:
+    """The best bound over all orders, in bits. `sign` is 1 for a lower bound and -1 for an upper bound."""
+
+    def __init__(
+        self, total: Callable[[float], float], formula: Formula, unsmoothed: float, sign: int, farthest: float
+    ) -> None:
+        """Tabulate N times the divergence. `unsmoothed` is the bound that holds at error 0."""
+        self._total, self._formula, self._unsmoothed, self._sign = total, formula, unsmoothed, sign
+        self._grid = np.arange(math.log(farthest), math.log(1e-10), -GRID_STEP)
+        self._distances = np.exp(self._grid)
+        self._totals = np.array([total(distance) for distance in self._distances])
+
+    def _merits(self, errors: np.ndarray, distances: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return self._sign * self._formula(errors, distances, totals)
+
+    def estimate(self, errors: np.ndarray) -> np.ndarray:
+        """Return the best bound among the tabulated orders."""
+        merits = self._merits(errors[..., None], self._distances, self._totals).max(axis=-1)
+        return self._sign * np.maximum(merits, self._sign * self._unsmoothed) / math.log(2)
+
+    def prove(self, error: float) -> float:
+        """Add the best order for this error to the table, and return its bound."""
+        errors = np.array([error])
+        if error > 0:
+
+            def loss(log_distance: float) -> float:
+                distance = math.exp(log_distance)
+                return -self._merits(errors, np.array([distance]), np.array([self._total(distance)])).item()
+
+            start = math.log(self._distances[self._merits(errors, self._distances, self._totals).argmax()])
+            bounds = (start - GRID_STEP, min(start + GRID_STEP, self._grid[0]))
+            best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-6}).x
+            added = np.exp((best + NEIGHBOURS).clip(max=self._grid[0]))
+            self._distances = np.r_[self._distances, added]
+            self._totals = np.r_[self._totals, [self._total(distance) for distance in added]]
+        return self.estimate(errors).item()
+
+
+def bobs_gain(bob: Divergences, copies: int) -> RenyiTerm:
+    """Bound I_H(X;B) of the copies from below."""
+    unsmoothed = copies * max(bob.petz(1.0), 0.0)
+    return RenyiTerm(lambda distance: copies * bob.petz(distance), _gain, unsmoothed, 1, farthest=0.999)
+
+
+def eves_leak(eve: Divergences, copies: int) -> RenyiTerm:
+    """Bound I_max(X;E) of the copies from above."""
+    unsmoothed = copies * eve.sandwiched(math.inf)
+    return RenyiTerm(lambda distance: copies * eve.sandwiched(distance), _leak, unsmoothed, -1, farthest=1e3)

@@ -1,0 +1,38 @@
+"""Computes the max-mutual information of a bipartite state."""
+
+from typing import Any
+
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.measures.smooth_max_mutual_information import smooth_max_mutual_information
+
+
+def max_mutual_information(rho: Any, dim: Dim = None) -> float:
+    r"""Compute the max-mutual information in bits, rounded up.
+
+    \[
+        I_{\max}(\rho_{AB}) = D_{\max}(\rho_{AB} \| \rho_A \otimes \rho_B)
+    \]
+
+    This is `smooth_max_mutual_information` at \(\varepsilon = 0\). It jumps as an eigenvalue of a marginal goes to
+    zero, so it depends on which eigenvalues count as rounding noise; the manual gives the cutoff.
+
+    Args:
+        rho: A density matrix or a ket.
+        dim: The dimensions of A and B.
+
+    Returns:
+        The value in bits.
+
+    Raises:
+        ValueError: If `rho` is no state, or `dim` does not fit it.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import bell
+        from toqito_smi import max_mutual_information
+
+        print(f"{max_mutual_information(bell(0)):.6f}")
+        ```
+
+    """
+    return smooth_max_mutual_information(rho, 0, dim)

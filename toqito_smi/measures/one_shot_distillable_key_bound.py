@@ -1,0 +1,138 @@
+"""Computes an achievable length of secret key."""
+
+from typing import Any
+
+from toqito_smi.convergence import DEFAULT_TOL
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.ensembles import read_ensembles
+from toqito_smi.key.bound import bound_key, warn_if_shortened
+from toqito_smi.key.certificate import KeyCertificate
+from toqito_smi.key.theorem import error_budget, read_copies, read_parameters
+from toqito_smi.smoothing.solve import read_settings
+
+
+def one_shot_distillable_key_bound(
+    rho: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    measurement: Any = None,
+    copies: int = 1,
+    delta: float | None = None,
+    eta: float | None = None,
+    zeta: float | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    **solver_options: Any,
+) -> float:
+    r"""Bound the distillable key from below, in bits. **Pass `copies`**: one copy of a small state gives no key.
+
+    The penalties below cost about 19 bits at \(\varepsilon = 0.1\), so the bound for one copy is negative unless the
+    state is large. They are paid once however many copies there are, and the time does not grow with `copies`.
+
+    Alice measures A and gets X, and Eve holds the purification E. With \(e' = 1 - \sqrt{1 - \varepsilon}\),
+    \(0 < \zeta \leq \delta < e'\) and \(0 < \eta \leq e' - \delta\), one-way communication distils
+    \(\lfloor b \rfloor\) bits, where
+
+    \[
+        b = I_H^{e' - \delta - \eta}(\rho_{XB}) - I_{\max}^{\delta - \zeta}(\rho_{XE})
+        - \log_2 \frac{4 (e' - \delta)}{\eta^2} - \log_2 \frac{2}{\zeta^2}.
+    \]
+
+    The copies must be independent and their state known. This is no security proof for QKD.
+
+    Args:
+        rho: The state of one copy, as a density matrix or a ket.
+        epsilon: The protocol's total error, one minus the squared fidelity with an ideal key, in (0, 1).
+        dim: The dimensions of A and B, or of A, B and E if `rho` includes Eve.
+        measurement: Alice's measurement: a list of POVM elements, a list of Kraus operators with one for each
+            outcome, or the Choi matrix of a quantum-to-classical channel. By default, her computational basis.
+        copies: The number of independent copies. For more than one, Rényi divergences bound both terms.
+        delta: The share of \(e'\) that goes to secrecy. Optimized unless given.
+        eta: The parameter of the decoding penalty. Optimized unless given.
+        zeta: The parameter of the secrecy penalty. Optimized unless given.
+        method: How to compute \(I_{\max}\) for one copy, as in `smooth_max_mutual_information`.
+        solver: A PICOS backend for that.
+        tol: The width of its bracket, in bits.
+        max_iters: The most steps, solves or rounds that its method may take.
+        **solver_options: PICOS options.
+
+    Returns:
+        The total \(b\) for all copies, rounded down. A negative value means that this bound guarantees no key.
+
+    Raises:
+        ValueError: If `rho` is no state, `measurement` is no measurement, or another argument is out of range.
+
+    Warns:
+        ConvergenceWarning: If the bracket on \(I_{\max}\) stays open. The bound is then valid, but may be low.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi import one_shot_distillable_key_bound
+
+        print(int(one_shot_distillable_key_bound(isotropic(2, 0.9), 1e-10, copies=10**4)))
+        ```
+
+    """
+    return certify_one_shot_distillable_key(
+        rho, epsilon, dim, measurement=measurement, copies=copies, delta=delta, eta=eta, zeta=zeta,
+        method=method, solver=solver, tol=tol, max_iters=max_iters, **solver_options,
+    ).bound  # fmt: skip
+
+
+def certify_one_shot_distillable_key(
+    rho: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    measurement: Any = None,
+    copies: int = 1,
+    delta: float | None = None,
+    eta: float | None = None,
+    zeta: float | None = None,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    **solver_options: Any,
+) -> KeyCertificate:
+    r"""Bound the distillable key, and show where the bits went. **Pass `copies`** to get a positive key.
+
+    The theorem, errors and warning are those of `one_shot_distillable_key_bound`.
+
+    Args:
+        rho: The state of one copy.
+        epsilon: The protocol's total error, in (0, 1).
+        dim: The dimensions of A and B, or of A, B and E.
+        measurement: Alice's measurement.
+        copies: The number of independent copies.
+        delta: Optimized unless given.
+        eta: Optimized unless given.
+        zeta: Optimized unless given.
+        method: How to compute \(I_{\max}\) for one copy.
+        solver: A PICOS backend for that.
+        tol: The width of its bracket, in bits.
+        max_iters: The most steps, solves or rounds that its method may take.
+        **solver_options: PICOS options.
+
+    Returns:
+        The bound, its four parts and its parameters.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi import certify_one_shot_distillable_key
+
+        print(certify_one_shot_distillable_key(isotropic(2, 0.9), 1e-10, copies=10**4))
+        ```
+
+    """
+    given, copies = read_parameters(error_budget(epsilon), delta, eta, zeta), read_copies(copies)
+    keywords = ("measurement", "copies", "delta", "eta", "zeta")
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords)
+    key = bound_key(*read_ensembles(rho, dim, measurement), epsilon, given, settings, copies)
+    warn_if_shortened(key, settings)
+    return key

@@ -1,0 +1,72 @@
+"""Computes the smooth max-relative entropy of two states."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from toqito_smi.convergence import DEFAULT_TOL, warn_if_open
+from toqito_smi.divergences.subnormalized import Ball, least_multiple
+from toqito_smi.divergences.support import restrict_to_support
+from toqito_smi.inputs.scalars import positive_number, probability
+from toqito_smi.inputs.states import State, read_state_pair
+from toqito_smi.programs.backend import Backend
+
+
+def smooth_max_relative_entropy(
+    rho: Any, sigma: Any, epsilon: float, *, solver: str | None = None, tol: float = DEFAULT_TOL, **solver_options: Any
+) -> float:
+    r"""Compute the smooth max-relative entropy, as a proved upper bound in bits.
+
+    \[
+        D_{\max}^\varepsilon(\rho \| \sigma) = \min \{ D_{\max}(\tilde\rho \| \sigma) :
+        F(\rho, \tilde\rho) \geq 1 - \varepsilon^2 \}
+    \]
+
+    The states \(\tilde\rho\) are normalized and \(F\) is the squared fidelity, as in
+    `smooth_max_mutual_information`.
+
+    Args:
+        rho: A density matrix or a ket.
+        sigma: A density matrix or a ket of the same dimension.
+        epsilon: The radius of the ball, as a sine distance in [0, 1].
+        solver: A PICOS backend, by default the best one installed.
+        tol: The error, in bits, beyond which there is a warning.
+        **solver_options: PICOS options.
+
+    Returns:
+        The value, which is `inf` if `rho` has a weight above `epsilon**2` outside the support of `sigma`.
+
+    Raises:
+        ValueError: If `rho` or `sigma` is no state or too large, or another argument is out of range.
+
+    Warns:
+        ConvergenceWarning: If the value is not proved to within `tol`.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        import numpy as np
+        from toqito.states import bell
+        from toqito_smi import smooth_max_relative_entropy
+
+        print(f"{smooth_max_relative_entropy(bell(0), np.eye(4) / 4, 0.1):.5f}")
+        ```
+
+    """
+    epsilon, tol = probability(epsilon, "epsilon"), positive_number(tol, "tol")
+    backend = Backend(solver, solver_options, ("solver", "tol"))
+    first, second = read_state_pair(rho, sigma)
+    if epsilon == 1:
+        return 0.0
+    inside, leak = restrict_to_support(first, second)
+    if leak > epsilon**2:
+        return math.inf
+
+    # Only rho's part on the support overlaps a feasible state, and the weight lost outside uses up part of the ball.
+    # A subnormalized state below lam sigma, with lam >= 1, can be filled up to a normalized one.
+    fidelity = (1 - epsilon) * (1 + epsilon)
+    needed = fidelity / (1 - leak)
+    ball = Ball(State.of_factor(inside / np.linalg.norm(inside)).factor, math.sqrt((epsilon**2 - leak) / fidelity))
+    bracket = least_multiple(ball, second.weights / needed, backend, tol)
+    warn_if_open("smooth max-relative entropy", bracket, tol, backend.advice())
+    return bracket.upper
