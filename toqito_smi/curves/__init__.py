@@ -1,0 +1,1 @@
+"""Sweeps over one argument, and their plots."""

@@ -1,0 +1,118 @@
+"""Computes the key rate over a range of numbers of copies."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from toqito_smi.convergence import DEFAULT_TOL
+from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, mapped, read_only
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.ensembles import read_ensembles
+from toqito_smi.inputs.scalars import number_list
+from toqito_smi.key.bound import bound_key, warn_if_shortened
+from toqito_smi.key.theorem import Parameters, error_budget, read_copies
+from toqito_smi.smoothing.solve import read_settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class KeyRateCurve:
+    """Achievable keys, as read-only arrays in the caller's order.
+
+    Attributes:
+        copies: The numbers of copies.
+        bounds: The bound on the key for each, in bits. A negative one guarantees no key.
+        rates: `bounds / copies`.
+        epsilon: The protocol's total error.
+        devetak_winter_rate: The limit of the rates, in bits per copy.
+
+    """
+
+    copies: np.ndarray
+    bounds: np.ndarray
+    rates: np.ndarray
+    epsilon: float
+    devetak_winter_rate: float
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the rates, negative ones as zero, with the Devetak-Winter rate as a line and the gap to it as a band.
+
+        Args:
+            ax: The matplotlib axes to draw on, by default those of a new figure.
+
+        Returns:
+            The axes.
+
+        """
+        ax, order = axes_or_new(ax), np.argsort(self.copies)
+        copies, rates, limit = self.copies[order], self.rates[order].clip(0), self.devetak_winter_rate
+        (line,) = ax.plot(copies, rates, marker=".", label=rf"achievable at $\varepsilon$ = {self.epsilon:g}")
+        ax.fill_between(copies, rates, rates.clip(limit), color=line.get_color(), alpha=0.15, linewidth=0)
+        ax.axhline(limit, color="0.3", linestyle="--", label="Devetak-Winter rate")
+        ax.set(xscale="log", xlabel="number of copies", ylabel="key rate (bits per copy)")
+        ax.legend()
+        return ax
+
+
+def key_rate_curve(
+    rho: Any,
+    epsilon: float,
+    copies: Iterable[int],
+    dim: Dim = None,
+    *,
+    measurement: Any = None,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    progress: bool = False,
+    executor: Executor | None = None,
+    **solver_options: Any,
+) -> KeyRateCurve:
+    r"""Compute `one_shot_distillable_key_bound` per copy, for each of several numbers of copies.
+
+    Args:
+        rho: The state of one copy.
+        epsilon: The protocol's total error, in (0, 1).
+        copies: Whole numbers of copies, in any order. Round a logarithmic grid first.
+        dim: The dimensions of A and B, or of A, B and E if `rho` includes Eve.
+        measurement: Alice's measurement, by default her computational basis.
+        method: How to compute \(I_{\max}\) for one copy.
+        solver: A PICOS backend for that.
+        tol: The width of its bracket, in bits.
+        max_iters: The most steps, solves or rounds that its method may take.
+        progress: Whether to show a progress bar.
+        executor: A `concurrent.futures.Executor` to run the points on.
+        **solver_options: PICOS options.
+
+    Returns:
+        The bounds and rates, in the order of `copies`, and the Devetak-Winter rate.
+
+    Raises:
+        ValueError: If `rho` is no state, `measurement` is no measurement, or another argument is out of range.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi import key_rate_curve
+
+        print(key_rate_curve(isotropic(2, 0.9), 1e-10, [10**4, 10**6, 10**9]).rates.round(4))
+        ```
+
+    """
+    error_budget(epsilon)
+    counts = [read_copies(count) for count in number_list(copies, "copies")]
+    settings = read_settings(method, solver, tol, max_iters, solver_options, ("measurement", "progress", "executor"))
+    check_executor(executor)
+    bound = partial(bound_key, *read_ensembles(rho, dim, measurement), epsilon, Parameters(None, None, None), settings)
+    keys = collected(mapped(bound, counts, executor), len(counts), progress)
+    for key in keys:
+        warn_if_shortened(key, settings)
+    bounds, rates = read_only([key.bound for key in keys]), read_only([key.rate for key in keys])
+    return KeyRateCurve(read_only(counts), bounds, rates, keys[0].epsilon, keys[0].devetak_winter_rate)

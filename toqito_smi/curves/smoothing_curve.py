@@ -1,0 +1,140 @@
+"""Computes the smooth max-mutual information over a range of epsilon."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from toqito_smi.convergence import DEFAULT_TOL, Bracket
+from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, mapped, read_only
+from toqito_smi.inputs.bipartite import BipartiteState, read_bipartite_state
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.scalars import number_list, probability
+from toqito_smi.smoothing.interior.path import WarmStart
+from toqito_smi.smoothing.judge import Judge
+from toqito_smi.smoothing.solve import Settings, narrow, read_settings, warn_unless_converged
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothingCurve:
+    r"""Proved bounds on \(I_{\max}^\varepsilon\), as read-only arrays in the caller's order.
+
+    Attributes:
+        epsilons: The radii.
+        lower: The lower bounds, in bits.
+        upper: The upper bounds, in bits.
+
+    """
+
+    epsilons: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the upper bound as a line and the bracket as a band, which shows only where it is open.
+
+        Args:
+            ax: The matplotlib axes to draw on, by default those of a new figure.
+
+        Returns:
+            The axes.
+
+        """
+        ax, order = axes_or_new(ax), np.argsort(self.epsilons)
+        epsilons, lower, upper = self.epsilons[order], self.lower[order], self.upper[order]
+        (line,) = ax.plot(epsilons, upper, marker=".", label="upper bound")
+        label = f"proved bracket (at most {(upper - lower).max():.1e} bits wide)"
+        ax.fill_between(epsilons, lower, upper, color=line.get_color(), alpha=0.3, label=label)
+        ax.set(xlabel=r"$\varepsilon$ (sine distance)", ylabel=r"$I_{\max}^{\varepsilon}$ (bits)")
+        ax.legend()
+        return ax
+
+
+def _brackets(state: BipartiteState, settings: Settings, epsilons: list[float]) -> Iterator[Bracket]:
+    """Solve in ascending order, starting each point from the arrays and the path of the one before."""
+    previous, warm_start = None, WarmStart()
+    for epsilon in epsilons:
+        judge = Judge(state, epsilon, settings.tol)
+        if previous is not None:
+            judge.borrow(previous)
+        if not judge.closed:
+            narrow(judge, settings, warm_start)
+        previous = judge
+        yield Bracket(judge.lower, judge.upper)
+
+
+def _bracket(state: BipartiteState, settings: Settings, epsilon: float) -> Bracket:
+    return next(_brackets(state, settings, [epsilon]))
+
+
+def smoothing_curve(
+    rho: Any,
+    epsilons: Iterable[float],
+    dim: Dim = None,
+    *,
+    method: str = "auto",
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    max_iters: int | None = None,
+    progress: bool = False,
+    executor: Executor | None = None,
+    **solver_options: Any,
+) -> SmoothingCurve:
+    r"""Bound the smooth max-mutual information at each of several radii.
+
+    Each point starts from the witness, the state and the iterate of its neighbour, which makes this quicker than a
+    loop over `smooth_max_mutual_information`. On an executor, the points run independently instead.
+
+    Args:
+        rho: A density matrix or a ket.
+        epsilons: The radii, as sine distances in [0, 1], in any order.
+        dim: The dimensions of A, whose marginal stays fixed, and B.
+        method: As in `smooth_max_mutual_information`.
+        solver: A PICOS backend.
+        tol: The width, in bits, at which a bracket counts as closed.
+        max_iters: The most steps, solves or rounds that a method may take for one point.
+        progress: Whether to show a progress bar.
+        executor: A `concurrent.futures.Executor` to run the points on.
+        **solver_options: PICOS options.
+
+    Returns:
+        The radii and both bounds, in the order of `epsilons`.
+
+    Raises:
+        ValueError: If `rho` is no state or too large, or another argument is out of range.
+
+    Warns:
+        ConvergenceWarning: For each bracket that stays wider than `tol`.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.states import isotropic
+        from toqito_smi import smoothing_curve
+
+        print(smoothing_curve(isotropic(3, 0.8), [0, 0.1, 0.5, 0.9]).upper.round(4))
+        ```
+
+    """
+    radii = [probability(epsilon, "epsilons") for epsilon in number_list(epsilons, "epsilons")]
+    settings = read_settings(method, solver, tol, max_iters, solver_options, ("progress", "executor"))
+    check_executor(executor)
+    state = read_bipartite_state(rho, dim)
+    distinct, places = np.unique(radii, return_inverse=True)
+    points = distinct.tolist()
+    if executor is None:
+        results = _brackets(state, settings, points)
+    else:
+        results = mapped(partial(_bracket, state, settings), points, executor)
+    lower, upper = np.transpose(collected(results, len(points), progress))
+
+    # The value cannot grow with epsilon, so each bound also holds on one side of its point.
+    lower, upper = np.maximum.accumulate(lower[::-1])[::-1], np.minimum.accumulate(upper)
+    for epsilon, *bracket in zip(points, lower, upper, strict=True):
+        warn_unless_converged(Bracket(*bracket), epsilon, settings)
+    return SmoothingCurve(read_only(radii), read_only(lower[places]), read_only(upper[places]))

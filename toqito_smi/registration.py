@@ -1,0 +1,48 @@
+"""Making the measures importable from toqito."""
+
+import importlib
+
+PLACES = {
+    "state_props": (
+        "hypothesis_testing_mutual_information",
+        "max_mutual_information",
+        "one_shot_distillable_key_bound",
+        "smooth_conditional_max_entropy",
+        "smooth_conditional_min_entropy",
+        "smooth_max_mutual_information",
+        "smooth_private_information",
+    ),
+    "state_metrics": (
+        "hypothesis_testing_relative_entropy",
+        "max_relative_entropy",
+        "sine_distance",
+        "smooth_max_relative_entropy",
+    ),
+}
+"""toqito keeps properties of one state in `state_props`, and comparisons of two in `state_metrics`."""
+
+
+def register() -> None:
+    """Add the measures to `toqito.state_props` and `toqito.state_metrics`, for this process.
+
+    Measures of one state go to the first, and comparisons of two states to the second. A name that toqito already
+    has is left alone, so a second call changes nothing.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        import toqito_smi
+
+        toqito_smi.register()
+
+        from toqito.state_props import smooth_max_mutual_information
+        from toqito.states import bell
+
+        print(f"{smooth_max_mutual_information(bell(0), 0.1):.5f}")
+        ```
+
+    """
+    for place, names in PLACES.items():
+        package = importlib.import_module(f"toqito.{place}")
+        for name in names:
+            if not hasattr(package, name):
+                setattr(package, name, getattr(importlib.import_module(f"toqito_smi.measures.{name}"), name))
