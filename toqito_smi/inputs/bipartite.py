@@ -58,7 +58,7 @@ class ReducedState:
             self.basis_b = support_basis(tensor.swapaxes(0, 1).reshape(dim[1], -1), cutoff)
             reduced = apply_local(dagger(self.basis_a), dagger(self.basis_b), factor)
         if reduced.shape[1] > len(reduced):
-            reduced = dagger(np.linalg.qr(dagger(reduced), mode="r"))
+            reduced = dagger(np.linalg.qr(dagger(reduced)).R)
         self.factor = reduced / np.linalg.norm(reduced)
         self.dim = (self.basis_a.shape[1], self.basis_b.shape[1])
         self.size, self.rank = self.factor.shape

@@ -34,7 +34,8 @@ def _square_root(blocks: Blocks, scalings: list[Scaling], lam: float, upper: np.
     p, q = i[upper], j[upper]
     b, other_b = blocks.marginal_levels
     r_rows, u_rows = r.reshape(dim_a, dim_b, -1), u.reshape(dim_a, dim_b, -1)
-    traced = sum(a * rows[b][:, i] * rows[other_b][:, j].conj() for a, rows in zip(blocks.reduced.marginal_a, r_rows))
+    levels = zip(blocks.reduced.marginal_a, r_rows, strict=True)
+    traced = sum(a * rows[b][:, i] * rows[other_b][:, j].conj() for a, rows in levels)
     lifted = sum(rows[b][:, p].conj() * rows[other_b][:, q] for rows in u_rows)
     g = r.T @ u.conj()
     matrix = g[:, p][i]

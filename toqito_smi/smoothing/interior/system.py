@@ -7,7 +7,7 @@ Eliminating everything else leaves the scaled witness change y, with the positiv
 and a border of two scalars, dnu and dlam. `direct` and `iterative` are two ways to invert H.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -40,9 +40,9 @@ class Targets(NamedTuple):
     dual: np.ndarray | float
     primal: np.ndarray | float
     ball: float
-    stationarity: list[np.ndarray] | list[float]
+    stationarity: Sequence[np.ndarray | float]
     witness_centring: np.ndarray | float
-    state_centring: list[np.ndarray] | list[float]
+    state_centring: Sequence[np.ndarray | float]
     room_centring: float
 
 
