@@ -13,7 +13,7 @@ from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, mapp
 from toqito_smi.inputs.bipartite import BipartiteState, read_bipartite_state
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import number_list, probability
-from toqito_smi.smoothing.interior.path import WarmStart
+from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 from toqito_smi.smoothing.solve import Settings, narrow, read_settings, warn_unless_converged
 

@@ -9,26 +9,15 @@ from toqito_smi.inputs.bipartite import BipartiteState
 from toqito_smi.inputs.scalars import choice, positive_integer, positive_number
 from toqito_smi.programs.backend import Backend
 from toqito_smi.programs.expressions import check_program_size
-from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.certificate import MaxInformationCertificate
 from toqito_smi.smoothing.free import offer_free_bounds
-from toqito_smi.smoothing.interior.direct import MAX_ENTRIES, factorize
-from toqito_smi.smoothing.interior.iterative import conjugate_gradients, impatient_conjugate_gradients
-from toqito_smi.smoothing.interior.path import WarmStart, follow_path
+from toqito_smi.smoothing.interior.plan import run_interior_point
+from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 from toqito_smi.smoothing.sdp import search_lambda
 from toqito_smi.smoothing.seesaw import seesaw
 
 METHODS = ("auto", "newton", "gradient", "sdp", "seesaw")
-
-MAX_ITERATIVE_SIZE = 2048
-"""The largest reduced state for the interior-point methods, which hold about 90 matrices of that size."""
-
-NEWTON_FIRST_ENTRIES = 256
-"""Up to this many unknowns a dense factorization is quicker than conjugate gradients (`docs/performance.md`)."""
-
-BLOCK_SEARCH_SIZE = 9
-"""Below this size, handling several blocks costs more than it saves."""
 
 SDP_FALLBACK_SIZE = 16
 """Above this size, a PICOS search that nobody asked for would take minutes."""
@@ -63,36 +52,6 @@ def read_settings(
     )
 
 
-def _run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart | None) -> list[str]:
-    """Follow the path with one or both ways to solve its linear systems, and return the names of those used."""
-    size = judge.reduced.size
-    if size > MAX_ITERATIVE_SIZE:
-        raise ValueError(
-            f"`rho` has dimension {size} once its unused levels are removed, above the limit of {MAX_ITERATIVE_SIZE} "
-            "for smoothing. Truncate it, or use `max_mutual_information` as an upper bound."
-        )
-    blocks = Blocks(judge.reduced, detect=size >= BLOCK_SEARCH_SIZE)
-    if method == "newton" and blocks.entries > MAX_ENTRIES:
-        raise ValueError(
-            f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
-            f"{blocks.entries}. Pass method='gradient' or 'auto'."
-        )
-    if method == "gradient" or blocks.entries > MAX_ENTRIES:
-        follow_path(judge, blocks, conjugate_gradients, max_iters)
-        return ["gradient"]
-    if method == "newton" or blocks.entries <= NEWTON_FIRST_ENTRIES:
-        follow_path(judge, blocks, factorize, max_iters)
-        if method == "newton" or judge.closed or max_iters:
-            return ["newton"]
-        follow_path(judge, blocks, conjugate_gradients, max_iters)
-        return ["newton", "gradient"]
-    reached = follow_path(judge, blocks, impatient_conjugate_gradients, max_iters)
-    if judge.closed:
-        return ["gradient"]
-    follow_path(judge, blocks, factorize, max_iters, start=reached)
-    return ["gradient", "newton"]
-
-
 def narrow(judge: Judge, settings: Settings, warm_start: WarmStart | None = None) -> str:
     """Narrow the judge's bracket as far as the settings allow, and return the names of the methods that ran."""
     method, size = settings.method, judge.reduced.size
@@ -104,7 +63,7 @@ def narrow(judge: Judge, settings: Settings, warm_start: WarmStart | None = None
     if method in ("sdp", "seesaw"):
         (search_lambda if method == "sdp" else seesaw)(judge, settings.backend, settings.max_iters)
         return method
-    ran = _run_interior_point(judge, method, settings.max_iters, warm_start)
+    ran = run_interior_point(judge, method, settings.max_iters, warm_start)
     if method == "auto" and not judge.closed and size <= SDP_FALLBACK_SIZE and settings.max_iters is None:
         search_lambda(judge, settings.backend, None)
         ran.append("sdp")

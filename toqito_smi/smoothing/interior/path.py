@@ -8,6 +8,7 @@ from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor
 from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.point import Point, starting_point
 from toqito_smi.smoothing.interior.system import LAM, NU, ROOM, Inverter, K, NewtonSystem, Q, Step, T, Targets, W, Y
+from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 
 DEFAULT_ITERATIONS = 100
@@ -18,10 +19,6 @@ REPORT_RATIO = 100
 
 STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
-
-
-class WarmStart:
-    pass
 
 
 def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
@@ -46,7 +43,9 @@ def _corrector_targets(system: NewtonSystem, step: Step, weight: float, mu: floa
     moved = blocks.join([gram(shift) for shift in step.shifts])
     changes = step.matrices[Y], system.scaled_slack(step), step.matrices[K] + dnu * blocks.identity, step.matrices[Q]
     stationarity, witness_centring, state_centring = [], [], []
-    for scaling, dshift, y, scaled, dz, dq in zip(system.scalings, step.shifts, *map(blocks.split, changes), strict=True):
+    for scaling, dshift, y, scaled, dz, dq in zip(
+        system.scalings, step.shifts, *map(blocks.split, changes), strict=True
+    ):
         mean = (scaling.v[:, :, None] + scaling.v[:, None, :]) / 2
         stationarity.append(-weight * dz @ dshift)
         witness_centring.append((mu * scaling.eye - weight * hermitian_part(y @ scaled)) / mean)
@@ -83,7 +82,12 @@ def _offer(judge: Judge, blocks: Blocks, point: Point, *, noisy: bool) -> None:
 
 
 def follow_path(
-    judge: Judge, blocks: Blocks, inverter: Inverter, max_iters: int | None, start: Point | None = None
+    judge: Judge,
+    blocks: Blocks,
+    inverter: Inverter,
+    max_iters: int | None,
+    start: Point | None = None,
+    warm_start: WarmStart | None = None,
 ) -> Point | None:
     """Iterate until the bracket closes, the steps run out, or rounding stops the progress. Return the last point."""
     try:
@@ -99,6 +103,8 @@ def follow_path(
                 estimate = point.relative_gap(blocks) / math.log(2)
         except (np.linalg.LinAlgError, ArithmeticError):
             break
+        if warm_start is not None:
+            warm_start.keep(point, judge.epsilon, estimate)
         if estimate <= max(reported / REPORT_RATIO, judge.tol) or point.lam <= 2**judge.tol:
             before, reported = judge.gap, estimate
             _offer(judge, blocks, point, noisy=stalled > 0)

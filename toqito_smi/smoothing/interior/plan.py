@@ -1,0 +1,58 @@
+"""Choosing how to solve the linear systems along the path, and what to try when that stalls."""
+
+from toqito_smi.smoothing.blocks import Blocks
+from toqito_smi.smoothing.interior.direct import MAX_ENTRIES, factorize
+from toqito_smi.smoothing.interior.iterative import conjugate_gradients, impatient_conjugate_gradients
+from toqito_smi.smoothing.interior.path import follow_path
+from toqito_smi.smoothing.interior.point import Point
+from toqito_smi.smoothing.interior.system import Inverter
+from toqito_smi.smoothing.interior.warm_start import WarmStart
+from toqito_smi.smoothing.judge import Judge
+
+MAX_ITERATIVE_SIZE = 2048
+"""The largest reduced state for the interior-point methods, which hold about 90 matrices of that size."""
+
+NEWTON_FIRST_ENTRIES = 256
+"""Up to this many unknowns a dense factorization is quicker than conjugate gradients (`docs/performance.md`)."""
+
+BLOCK_SEARCH_SIZE = 9
+"""Below this size, handling several blocks costs more than it saves."""
+
+
+def run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart | None) -> list[str]:
+    """Follow the path with one or both ways to solve its linear systems, and return the names of those used."""
+    size = judge.reduced.size
+    if size > MAX_ITERATIVE_SIZE:
+        raise ValueError(
+            f"`rho` has dimension {size} once its unused levels are removed, above the limit of {MAX_ITERATIVE_SIZE} "
+            "for smoothing. Truncate it, or use `max_mutual_information` as an upper bound."
+        )
+    blocks = Blocks(judge.reduced, detect=size >= BLOCK_SEARCH_SIZE)
+    if method == "newton" and blocks.entries > MAX_ENTRIES:
+        raise ValueError(
+            f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
+            f"{blocks.entries}. Pass method='gradient' or 'auto'."
+        )
+    plan: list[tuple[str, Inverter]]
+    if method == "gradient" or blocks.entries > MAX_ENTRIES:
+        plan = [("gradient", conjugate_gradients)]
+    elif method == "newton":
+        plan = [("newton", factorize)]
+    elif blocks.entries <= NEWTON_FIRST_ENTRIES:
+        plan = [("newton", factorize), ("gradient", conjugate_gradients)]
+    else:
+        plan = [("gradient", impatient_conjugate_gradients), ("newton", factorize)]
+
+    def run(start: Point | None) -> list[str]:
+        ran = []
+        for name, inverter in plan:
+            reached = follow_path(judge, blocks, inverter, max_iters, start, warm_start)
+            ran.append(name)
+            if judge.closed:
+                break
+            start = reached if inverter is impatient_conjugate_gradients else None
+        return ran
+
+    warm = warm_start.take(judge.epsilon) if warm_start else None
+    ran = run(warm)
+    return ran if judge.closed or warm is None else run(None)
