@@ -3,7 +3,7 @@
 import numpy as np
 
 from toqito_smi.inputs.bipartite import ReducedState
-from toqito_smi.linalg import component_labels, dagger, group_by_size, submatrices
+from toqito_smi.linalg import component_labels, dagger, group_by_size
 
 LINK_CUTOFF = 1e-12
 """Entries of rho below this, relative to rho_A ⊗ rho_B, link nothing. The proof still sees them."""
@@ -67,16 +67,14 @@ class Blocks:
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         """View a flat vector as one stack per group."""
+        if len(self._shapes) == 1:
+            return [flat.reshape(self._shapes[0])]
         return [flat[part].reshape(shape) for part, shape in zip(self._slices, self._shapes, strict=True)]
 
     @staticmethod
     def join(stacks: list[np.ndarray]) -> np.ndarray:
         """Flatten one stack per group into one vector."""
         return stacks[0].ravel() if len(stacks) == 1 else np.concatenate([stack.ravel() for stack in stacks])
-
-    def flatten(self, matrix: np.ndarray) -> np.ndarray:
-        """Return the blocks of a full matrix."""
-        return self.join([submatrices(matrix, indices) for indices in self.groups])
 
     def full(self, flat: np.ndarray) -> np.ndarray:
         """Return the full matrix with these blocks."""

@@ -16,6 +16,7 @@ from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 from toqito_smi.smoothing.sdp import search_lambda
 from toqito_smi.smoothing.seesaw import seesaw
+from toqito_smi.threads import blas_threads_for
 
 METHODS = ("auto", "newton", "gradient", "sdp", "seesaw")
 
@@ -54,6 +55,11 @@ def read_settings(
 
 def narrow(judge: Judge, settings: Settings, warm_start: WarmStart | None = None) -> str:
     """Narrow the judge's bracket as far as the settings allow, and return the names of the methods that ran."""
+    with blas_threads_for(len(judge.state.factor)):
+        return _run_methods(judge, settings, warm_start)
+
+
+def _run_methods(judge: Judge, settings: Settings, warm_start: WarmStart | None) -> str:
     method, size = settings.method, judge.reduced.size
     if method in ("sdp", "seesaw"):
         check_program_size(size, f"`method` = {method!r}", "Pass method='auto' and no `solver`.")

@@ -12,10 +12,13 @@ from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 
 DEFAULT_ITERATIONS = 100
-"""Ordinary states need about 10 steps, and the hardest about 40."""
+"""Ordinary states need 5 to 10 steps, and the hardest about 40."""
 
 REPORT_RATIO = 100
 """Judging costs a third of a step, so it waits until the estimated gap has fallen this much, or is within reach."""
+
+QUIET_SIZE = 6
+"""A state this small is done in milliseconds, and is not judged until its estimated gap is within reach."""
 
 STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
@@ -36,16 +39,15 @@ def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
     )
 
 
-def _corrector_targets(system: NewtonSystem, step: Step, weight: float, mu: float) -> Targets:
+def _corrector_targets(system: NewtonSystem, step: Step, slack: np.ndarray, weight: float, mu: float) -> Targets:
     """Aim at `mu` instead of 0, and cancel `weight` times the predictor's second-order terms."""
     blocks, lam = system.blocks, system.point.lam
     dnu, droom, dlam = step.scalars[[NU, ROOM, LAM]]
     moved = blocks.join([gram(shift) for shift in step.shifts])
-    changes = step.matrices[Y], system.scaled_slack(step), step.matrices[K] + dnu * blocks.identity, step.matrices[Q]
+    changes = step.matrices[Y], slack, step.matrices[K] + dnu * blocks.identity, step.matrices[Q]
     stationarity, witness_centring, state_centring = [], [], []
-    for scaling, dshift, y, scaled, dz, dq in zip(
-        system.scalings, step.shifts, *map(blocks.split, changes), strict=True
-    ):
+    parts = zip(system.scalings, step.shifts, *map(blocks.split, changes), strict=True)
+    for scaling, dshift, y, scaled, dz, dq in parts:
         mean = (scaling.v[:, :, None] + scaling.v[:, None, :]) / 2
         stationarity.append(-weight * dz @ dshift)
         witness_centring.append((mu * scaling.eye - weight * hermitian_part(y @ scaled)) / mean)
@@ -64,10 +66,11 @@ def _corrector_targets(system: NewtonSystem, step: Step, weight: float, mu: floa
 def _next_point(blocks: Blocks, point: Point, epsilon: float, inverter: Inverter) -> Point:
     system = NewtonSystem(blocks, point, inverter)
     step = system.solve(_predictor_targets(system, epsilon))
-    reach = min(system.longest(step), 1.0)
+    slack = system.scaled_slack(step)
+    reach = min(system.longest(step, slack), 1.0)
     mu = (1 - reach) ** 2 * point.complementarity(blocks) / (2 * blocks.reduced.size + 1)
-    step = system.solve(_corrector_targets(system, step, reach, mu), step)
-    length = min((0.9 + 0.09 * reach) * system.longest(step), 1.0)
+    step = system.solve(_corrector_targets(system, step, slack, reach, mu), step)
+    length = min((0.9 + 0.099 * reach) * system.longest(step, system.scaled_slack(step)), 1.0)
     return system.advanced(step, length)
 
 
@@ -95,7 +98,7 @@ def follow_path(
             point = start or starting_point(blocks, judge.epsilon)
     except np.linalg.LinAlgError:
         return None
-    reported, stalled = 1.0, 0
+    reported, stalled = float(blocks.reduced.size > QUIET_SIZE), 0
     for _ in range(max_iters or DEFAULT_ITERATIONS):
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise", under="ignore"):

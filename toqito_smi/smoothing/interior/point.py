@@ -34,7 +34,7 @@ class Point:
 
 
 def starting_point(blocks: Blocks, epsilon: float) -> Point:
-    """Return a point with W S = Z Q = I, near rho, and with lam - 1 twice as large as it must be."""
+    """Return a point with W S = Z Q = I, near rho, and with lam - 1 a quarter larger than it must be."""
     reduced = blocks.reduced
     flat_a = np.repeat(reduced.marginal_a / reduced.dim[1], reduced.dim[1])
     state = blocks.join([gram(factor) for factor in blocks.factors])
@@ -44,7 +44,7 @@ def starting_point(blocks: Blocks, epsilon: float) -> Point:
     diagonal = blocks.rows == blocks.columns
     scale[blocks.rows[diagonal]] = product[diagonal].real ** -0.5
     whiten = scale[blocks.rows] * scale[blocks.columns]
-    lam = 2 * max(np.linalg.eigvalsh(stack).max() for stack in blocks.split(state * whiten)) - 1
+    lam = 1 + 1.25 * (max(np.linalg.eigvalsh(stack).max() for stack in blocks.split(state * whiten)) - 1)
 
     def inverse(flat: np.ndarray) -> np.ndarray:
         inverses = [np.linalg.inv(stack) for stack in blocks.split(flat)]

@@ -34,7 +34,7 @@ class Scaling:
 
     def witness_change(self, y: np.ndarray) -> np.ndarray:
         """Return dW = R y R†."""
-        return self.r @ y @ self.r_dagger
+        return hermitian_part(self.r @ y @ self.r_dagger)
 
     def scaled_slack(self, slack: np.ndarray) -> np.ndarray:
         """Return R† dS R."""
@@ -48,8 +48,11 @@ class Scaling:
         self, dk: np.ndarray, dnu: float, stationarity: np.ndarray | float, centring: np.ndarray | float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the changes of Δ, Q and T that go with dK and dnu, given the right-hand sides of their equations."""
-        dshift = self.z_inverse @ (stationarity - dk @ self.x - dnu * self.shift)
-        dq = hermitian_part(centring - self.z_inverse @ (dk + dnu * self.eye) @ self.q)
+        force = stationarity - dk @ self.x
+        if dnu:
+            force, dk = force - dnu * self.shift, dk + dnu * self.eye
+        dshift = self.z_inverse @ force
+        dq = hermitian_part(centring - self.z_inverse @ dk @ self.q)
         moved = dshift @ self._x_dagger
         return dshift, dq, moved + dagger(moved) + dq
 

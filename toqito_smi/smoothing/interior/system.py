@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toqito_smi.linalg import hermitian_part, inner
+from toqito_smi.linalg import inner
 from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.point import Point
 from toqito_smi.smoothing.interior.scaling import Scaling
@@ -108,14 +108,16 @@ class NewtonSystem:
         """Complete (y, dnu, dlam) to a step that satisfies all the eliminated equations."""
         blocks, point = self.blocks, self.point
         rows = np.zeros((7, blocks.entries), point.matrices.dtype)
+        rows[K] = targets.dual - dlam * self.cost if dlam else targets.dual
         if y is not None:
-            rows[Y] = y
-            rows[W] = self._each(lambda scaling, part: hermitian_part(scaling.witness_change(part)), y)
-        rows[K] = targets.dual + rows[W] - point.lam * blocks.cost(rows[W]) - dlam * self.cost
+            rows[Y], rows[W] = y, self._each(Scaling.witness_change, y)
+            rows[K] += rows[W] - point.lam * blocks.cost(rows[W])
         parts = zip(self.scalings, blocks.split(rows[K]), targets.stationarity, targets.state_centring, strict=True)
         shifts, dq, dt = zip(*(scaling.response(dk, dnu, *rest) for scaling, dk, *rest in parts), strict=True)
         rows[Q], rows[T] = blocks.join(list(dq)), blocks.join(list(dt))
-        rows[S] = targets.primal + point.lam * blocks.product(rows[T]) - rows[T] + dlam * self.product
+        rows[S] = targets.primal + point.lam * blocks.product(rows[T]) - rows[T]
+        if dlam:
+            rows[S] += dlam * self.product
         rows[RESIDUAL] = targets.witness_centring - rows[Y] - self._each(Scaling.scaled_slack, rows[S])
         droom = targets.ball - 2 * sum(map(inner, point.shifts, shifts)) - inner(blocks.identity, rows[Q])
         room_residual = (targets.room_centring - point.room * dnu) / point.nu - droom
@@ -127,7 +129,7 @@ class NewtonSystem:
         for _ in range(MAX_REFINEMENTS):
             y = self._inverse(step.matrices[RESIDUAL], self._accuracy)
             step = step.plus(self._evaluate(y, 0.0, 0.0, self._homogeneous))
-            if np.linalg.norm(step.matrices[RESIDUAL]) <= self._accuracy:
+            if inner(step.matrices[RESIDUAL], step.matrices[RESIDUAL]) <= self._accuracy**2:
                 break
         return step
 
@@ -148,12 +150,11 @@ class NewtonSystem:
         multiples = np.linalg.solve(self._border, [-first, -second - self._damping * step.scalars[LAM]])
         return step.plus(self._columns[0], multiples[0]).plus(self._columns[1], multiples[1])
 
-    def longest(self, step: Step) -> float:
-        """Return the step length at which the point would leave the interior."""
+    def longest(self, step: Step, scaled: np.ndarray) -> float:
+        """Return the step length at which the point would leave the interior, given the step's `scaled_slack`."""
         split, point = self.blocks.split, self.point
         dnu, droom, dlam, room_residual, _ = step.scalars
-        y, scaled = step.matrices[Y], self.scaled_slack(step)
-        dz = step.matrices[K] + dnu * self.blocks.identity
+        y, dz = step.matrices[Y], step.matrices[K] + dnu * self.blocks.identity
         rates = map(Scaling.fastest_shrinkage, self.scalings, *map(split, (y, scaled, dz, step.matrices[Q])))
         return 1 / max(*rates, -dnu / point.nu, -(droom + room_residual) / point.room, dlam / (1 - point.lam), 1e-3)
 
