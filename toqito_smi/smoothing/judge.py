@@ -11,7 +11,7 @@ from toqito_smi.linalg import add_to_diagonal, gram, rounding, row_weights
 from toqito_smi.search import best_scale
 from toqito_smi.smoothing.proof import excluded_lambda, retract, upper_bound
 
-ADMIXTURES = (1e-12, 1e-10, 1e-8, 1e-6)
+ADMIXTURES = (1e-12, 1e-10, 1e-8, 1e-6, 1e-4)
 """Weights of rho_A ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
 
 WITNESS_CONDITION = 1e5
@@ -65,13 +65,16 @@ class Judge:
             self.upper, self.smoothed_state = bound, state
 
     def offer_noisy_state(self, factor: np.ndarray) -> None:
-        """Judge a state, and then versions of it with a better conditioned marginal on B."""
-        dim_b = self.reduced.dim[1]
-        flat = np.diag(np.sqrt(np.repeat(self.reduced.marginal_a / dim_b, dim_b)))
+        """Judge a state, and then versions of it with more weight on B's light levels and less on A's."""
+        levels_a = np.repeat(self.reduced.marginal_a, self.reduced.dim[1])
+        flat = np.diag(np.sqrt(levels_a / self.reduced.dim[1]))
         self.offer_state(factor)
         for weight in ADMIXTURES:
-            if not self.closed:
-                self.offer_state(np.hstack([factor, self.epsilon * math.sqrt(weight) * flat]))
+            admixture = self.epsilon * math.sqrt(weight) * flat
+            damping = np.sqrt(levels_a / (levels_a + weight * self.epsilon**2))[:, None]
+            for version in (factor, damping * factor):
+                if not self.closed:
+                    self.offer_state(np.hstack([version, admixture]))
 
     def _appraise(self, factor: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the lam that a witness excludes, and the array that the user would get."""

@@ -62,7 +62,8 @@ def excluded_lambda(reduced: ReducedState, witness: np.ndarray, epsilon: float, 
 
     With M = I ⊗ Tr_A[(rho_A ⊗ I) W] and Z = I + W - lam M > 0, no state in the ball is feasible at lam if
     1 - Tr[rho Z⁻¹] > epsilon². Diagonalizing M relative to I + W, with eigenvalues c and weights p of rho, writes
-    the left side as gain - Σ p lam c / (1 - lam c), in which nothing is subtracted from 1.
+    the left side as gain - lam Σ p c - Σ p (lam c)² / (1 - lam c), in which nothing is subtracted from 1. The sum
+    Σ p c is taken from M itself, because the small c have no digits of their own.
     """
     if not np.isfinite(witness).all():
         return 0.0
@@ -74,15 +75,17 @@ def excluded_lambda(reduced: ReducedState, witness: np.ndarray, epsilon: float, 
     except np.linalg.LinAlgError:
         return 0.0
     costs, vectors = np.linalg.eigh((whiten.reshape(-1, len(cost)) @ cost).reshape(whiten.shape) @ dagger(whiten))
-    costs = costs.clip(0) + MACHINE_EPSILON * costs[-1]
+    costs = costs.clip(0) + slack * costs[-1]
     whitened = whiten @ reduced.factor
     weights = row_weights(dagger(vectors) @ whitened)
-    room = inner(whitened, whiten @ (least @ reduced.factor)) * (1 - slack) - epsilon**2
+    solved = dagger(whiten) @ whitened
+    mean_cost = inner(solved, cost @ solved.reshape(*reduced.dim, -1)) * (1 + slack)
+    room = inner(solved, least @ reduced.factor) * (1 - slack) - epsilon**2
     if not (room > 0 and costs[-1] > 0):
         return 0.0
 
     def surplus(lam: float) -> float:
-        return room - weights @ (lam * costs / (1 - lam * costs))
+        return room - lam * mean_cost - weights @ ((lam * costs) ** 2 / (1 - lam * costs))
 
     lam = (1 - slack) / costs[-1]
     if surplus(lam) <= 0:

@@ -1,6 +1,7 @@
 """Following the path with Mehrotra's predictor and corrector, and offering the iterates to the judge."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,14 @@ QUIET_SIZE = 6
 
 STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
+
+
+class Route(NamedTuple):
+    """A way along the path: the method that it counts as, its linear solver, and the least share of mu a step keeps."""
+
+    method: str
+    inverter: Inverter
+    least_centring: float = 0.0
 
 
 def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
@@ -63,12 +72,13 @@ def _corrector_targets(system: NewtonSystem, step: Step, slack: np.ndarray, weig
     )
 
 
-def _next_point(blocks: Blocks, point: Point, epsilon: float, inverter: Inverter) -> Point:
-    system = NewtonSystem(blocks, point, inverter)
+def _next_point(blocks: Blocks, point: Point, epsilon: float, route: Route) -> Point:
+    system = NewtonSystem(blocks, point, route.inverter)
     step = system.solve(_predictor_targets(system, epsilon))
     slack = system.scaled_slack(step)
     reach = min(system.longest(step, slack), 1.0)
-    mu = (1 - reach) ** 2 * point.complementarity(blocks) / (2 * blocks.reduced.size + 1)
+    centring = max((1 - reach) ** 2, route.least_centring)
+    mu = centring * point.complementarity(blocks) / (2 * blocks.reduced.size + 1)
     step = system.solve(_corrector_targets(system, step, slack, reach, mu), step)
     length = min((0.9 + 0.099 * reach) * system.longest(step, system.scaled_slack(step)), 1.0)
     return system.advanced(step, length)
@@ -87,7 +97,7 @@ def _offer(judge: Judge, blocks: Blocks, point: Point, *, noisy: bool) -> None:
 def follow_path(
     judge: Judge,
     blocks: Blocks,
-    inverter: Inverter,
+    route: Route,
     max_iters: int | None,
     start: Point | None = None,
     warm_start: WarmStart | None = None,
@@ -102,7 +112,7 @@ def follow_path(
     for _ in range(max_iters or DEFAULT_ITERATIONS):
         try:
             with np.errstate(divide="raise", invalid="raise", over="raise", under="ignore"):
-                point = _next_point(blocks, point, judge.epsilon, inverter)
+                point = _next_point(blocks, point, judge.epsilon, route)
                 estimate = point.relative_gap(blocks) / math.log(2)
         except (np.linalg.LinAlgError, ArithmeticError):
             break

@@ -3,9 +3,8 @@
 from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.direct import MAX_ENTRIES, factorize
 from toqito_smi.smoothing.interior.iterative import conjugate_gradients, impatient_conjugate_gradients
-from toqito_smi.smoothing.interior.path import follow_path
+from toqito_smi.smoothing.interior.path import Route, follow_path
 from toqito_smi.smoothing.interior.point import Point
-from toqito_smi.smoothing.interior.system import Inverter
 from toqito_smi.smoothing.interior.warm_start import WarmStart
 from toqito_smi.smoothing.judge import Judge
 
@@ -17,6 +16,12 @@ NEWTON_FIRST_ENTRIES = 256
 
 BLOCK_SEARCH_SIZE = 9
 """Below this size, handling several blocks costs more than it saves."""
+
+GRADIENT = Route("gradient", conjugate_gradients)
+IMPATIENT_GRADIENT = Route("gradient", impatient_conjugate_gradients)
+NEWTON = Route("newton", factorize)
+CAUTIOUS_NEWTON = Route("newton", factorize, least_centring=0.5)
+"""Rarely, mu falls faster than the infeasibility and the iterate sticks to the boundary. This route slows mu down."""
 
 
 def run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart | None) -> list[str]:
@@ -33,25 +38,24 @@ def run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_st
             f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
             f"{blocks.entries}. Pass method='gradient' or 'auto'."
         )
-    plan: list[tuple[str, Inverter]]
     if method == "gradient" or blocks.entries > MAX_ENTRIES:
-        plan = [("gradient", conjugate_gradients)]
-    elif method == "newton":
-        plan = [("newton", factorize)]
-    elif blocks.entries <= NEWTON_FIRST_ENTRIES:
-        plan = [("newton", factorize), ("gradient", conjugate_gradients)]
+        plan = [GRADIENT]
+    elif method == "newton" or blocks.entries <= NEWTON_FIRST_ENTRIES:
+        plan = [NEWTON, CAUTIOUS_NEWTON]
     else:
-        plan = [("gradient", impatient_conjugate_gradients), ("newton", factorize)]
+        plan = [IMPATIENT_GRADIENT, NEWTON, CAUTIOUS_NEWTON]
+    if max_iters is not None and CAUTIOUS_NEWTON in plan:
+        plan.remove(CAUTIOUS_NEWTON)
 
     def run(start: Point | None) -> list[str]:
         ran = []
-        for name, inverter in plan:
-            reached = follow_path(judge, blocks, inverter, max_iters, start, warm_start)
-            ran.append(name)
+        for route in plan:
+            reached = follow_path(judge, blocks, route, max_iters, start, warm_start)
+            ran.append(route.method)
             if judge.closed:
                 break
-            start = reached if inverter is impatient_conjugate_gradients else None
-        return ran
+            start = reached if route is IMPATIENT_GRADIENT else None
+        return list(dict.fromkeys(ran))
 
     warm = warm_start.take(judge.epsilon) if warm_start else None
     ran = run(warm)
