@@ -1,0 +1,59 @@
+"""Timing one call in a forked process, which makes a time limit and a peak of memory possible. Unix only."""
+
+import multiprocessing
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+REPEAT_BELOW = 1.0
+"""A call that takes fewer seconds than this is made three times, and the quickest counts."""
+
+
+class Outcome(NamedTuple):
+    """A result with its seconds and the megabytes by which the process grew, or the reason that there is none."""
+
+    result: Any = None
+    seconds: float = 0.0
+    megabytes: float = 0.0
+    failure: str = ""
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def _work(call: Callable[[], Any], pipe: Connection, threads: int | None) -> None:
+    warnings.simplefilter("ignore")
+    threadpool_limits(threads)
+    before, times = _peak_megabytes(), []
+    try:
+        while not times or (len(times) < 3 and times[0] < REPEAT_BELOW):
+            start = time.perf_counter()
+            result = call()
+            times.append(time.perf_counter() - start)
+    except Exception as error:
+        pipe.send(Outcome(failure=type(error).__name__))
+    else:
+        pipe.send(Outcome(result, min(times), _peak_megabytes() - before))
+
+
+def measure(call: Callable[[], Any], limit: float, threads: int | None = 1) -> Outcome:
+    """Run `call` for at most `limit` seconds. `threads` limits BLAS, and None leaves its default."""
+    context = multiprocessing.get_context("fork")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_work, args=(call, sender, threads))
+    process.start()
+    sender.close()
+    try:
+        return receiver.recv() if receiver.poll(limit) else Outcome(failure="timeout")
+    except EOFError:
+        return Outcome(failure="crash")
+    finally:
+        process.kill()
+        process.join()
