@@ -85,8 +85,8 @@ def optimized_bracket(reduced: ReducedState, epsilon: float, backend: Backend, t
     problem.set_objective("min", error)
     for _ in backend.solutions(problem):
         lower = max(lower, _bits(reduced, repair()))
-        sigma = positive_factor(multiplier(norm))
-        if sigma.any():
+        root = positive_factor(multiplier(norm))
+        for sigma in (root, root.conj()) if root.any() else ():  # The slack may be zero, and then tells nothing.
             worst = State.of_factor(sigma / np.linalg.norm(sigma))
             upper = min(upper, Tradeoff.against_product(reduced, worst).relative_entropy(epsilon))
         if upper - lower <= tol:

@@ -7,8 +7,8 @@ from toqito_smi.smoothing.blocks import Blocks
 from toqito_smi.smoothing.interior.scaling import Scaling
 from toqito_smi.smoothing.interior.system import Inverse
 
-MAX_STEPS = 200
-"""Ordinary states need under 10 steps for one solve."""
+MAX_STEPS = 10_000
+"""Ordinary states need under 10 steps for one solve, and graded ones near the vanishing radius a few thousand."""
 
 PATIENCE = 60
 """A state that needs this many steps for one solve needs more at each later iterate."""
@@ -24,7 +24,7 @@ def impatient_conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: 
     return conjugate_gradients(blocks, scalings, lam, patience=PATIENCE)
 
 
-def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float, patience: int | None = None) -> Inverse:
+def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float, patience: int = MAX_STEPS) -> Inverse:
     """Prepare conjugate gradients in a basis where the Kronecker part of H is nearly diagonal.
 
     A solve that needs more than `patience` steps raises `LinAlgError`.
@@ -49,7 +49,7 @@ def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float, pat
     def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
         residual = _congruence(blocks, turns_dagger, residual, turns)
         y, direction, previous = np.zeros_like(residual), np.zeros_like(residual), 1.0
-        for count in range(MAX_STEPS):
+        for count in range(patience + 1):
             if np.linalg.norm(residual) <= accuracy:
                 break
             if count == patience:
