@@ -1,0 +1,44 @@
+"""Settings shared by all tests."""
+
+import matplotlib
+import numpy as np
+import picos
+import pytest
+from hypothesis import settings
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    """Return a generator with a fixed seed."""
+    return np.random.default_rng(2509)
+
+
+@pytest.fixture(params=["cvxopt", "qics"])
+def solver(request):
+    """Name each backend in turn."""
+    if request.param not in picos.available_solvers():
+        pytest.skip(f"{request.param} is not installed")
+    return request.param
+
+
+@pytest.fixture
+def broken_backend(monkeypatch):
+    """Return a function that makes the PICOS solves whose count satisfies a condition raise. It returns the calls."""
+
+    def install(fails):
+        calls, solve = [], picos.Problem.solve
+
+        def flaky(problem, **options):
+            calls.append(options)
+            if fails(len(calls)):
+                raise ZeroDivisionError("float division by zero")
+            return solve(problem, **options)
+
+        monkeypatch.setattr(picos.Problem, "solve", flaky)
+        return calls
+
+    return install

@@ -1,0 +1,86 @@
+"""The two curves, their executors and their plots."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from samples import random_state
+from toqito.states import isotropic
+
+import toqito_smi as smi
+from toqito_smi.smoothing.interior import path
+
+RADII = [0.3, 0, 1, 0.1, 0.12, 0.3, 1e-8]
+
+
+@pytest.mark.parametrize(("dim", "decay"), [((2, 3), 1), ((3, 3), 0.1), ((5, 5), 1)])
+def test_a_curve_matches_single_calls_in_the_callers_order(rng, dim, decay):
+    rho = random_state(rng, dim, rank=4, decay=decay)
+    curve = smi.smoothing_curve(rho, RADII, dim)
+    singles = [smi.certify_smooth_max_mutual_information(rho, epsilon, dim) for epsilon in RADII]
+    assert curve.epsilons.tolist() == RADII and (curve.upper - curve.lower <= 1e-6).all()
+    assert (curve.lower <= [c.upper for c in singles]).all() and (curve.upper >= [c.lower for c in singles]).all()
+
+
+def test_a_curve_takes_fewer_steps_than_a_loop(rng, monkeypatch):
+    rho, radii, steps, step = random_state(rng, (3, 3)), np.linspace(0.05, 0.3, 12), [], path._next_point
+    monkeypatch.setattr(path, "_next_point", lambda *arguments: steps.append(1) or step(*arguments))
+    smi.smoothing_curve(rho, radii)
+    together = len(steps)
+    for epsilon in radii:
+        smi.smooth_max_mutual_information(rho, epsilon)
+    assert together < 0.8 * (len(steps) - together)
+
+
+def test_an_open_point_warns(rng):
+    with pytest.warns(smi.ConvergenceWarning, match="epsilon = 0.2"):
+        smi.smoothing_curve(random_state(rng, (2, 2)), [0, 0.2], max_iters=1)
+
+
+def test_key_rates_match_single_calls():
+    copies = [10**6, 1, 1e3]
+    curve = smi.key_rate_curve(isotropic(2, 0.9), 0.1, copies)
+    keys = [smi.certify_one_shot_distillable_key(isotropic(2, 0.9), 0.1, copies=count) for count in copies]
+    assert curve.copies.tolist() == copies and curve.rates.tolist() == [key.rate for key in keys]
+    assert curve.devetak_winter_rate == keys[0].devetak_winter_rate
+
+
+def test_a_process_pool_gives_the_same_curves(rng):
+    rho = random_state(rng, (2, 2))
+    with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
+        smooth = smi.smoothing_curve(rho, RADII, executor=pool)
+        rates = smi.key_rate_curve(rho, 0.1, [100, 1], executor=pool).rates
+    assert smooth.upper == pytest.approx(smi.smoothing_curve(rho, RADII).upper, abs=1e-6)
+    assert rates == pytest.approx(smi.key_rate_curve(rho, 0.1, [100, 1]).rates, abs=1e-9)
+
+
+def test_progress_shows_only_when_asked(capsys):
+    smi.smoothing_curve(isotropic(2, 0.9), [0.1, 0.2])
+    assert tuple(capsys.readouterr()) == ("", "")
+    smi.smoothing_curve(isotropic(2, 0.9), [0.1, 0.2], progress=True)
+    assert "2/2" in capsys.readouterr().err
+
+
+def test_plots():
+    smooth = smi.smoothing_curve(isotropic(2, 0.9), RADII).plot()
+    assert smooth.lines[0].get_xdata().tolist() == sorted(RADII) and smooth.collections
+    curve, ax = smi.key_rate_curve(isotropic(2, 0.9), 0.1, [10, 10**6]), pyplot.subplots()[1]
+    assert curve.plot(ax) is ax and ax.lines[1].get_ydata()[0] == curve.devetak_winter_rate
+    assert "bits" in smooth.get_ylabel() and "bits per copy" in ax.get_ylabel()
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"epsilons": 0.1}, TypeError, "`epsilons` must be a sequence"),
+        ({"epsilons": []}, ValueError, "`epsilons` is empty"),
+        ({"epsilons": [0.1, 2]}, ValueError, "`epsilons` must lie in"),
+        ({"epsilons": [0.1], "executor": 4}, TypeError, "`executor` is 4"),
+    ],
+)
+def test_bad_arguments(options, error, message):
+    with pytest.raises(error, match=message):
+        smi.smoothing_curve(isotropic(2, 0.9), **options)

@@ -1,0 +1,47 @@
+"""The errors for arguments other than states."""
+
+import numpy as np
+import pytest
+from samples import random_state
+from toqito.states import isotropic
+
+from toqito_smi import smooth_max_mutual_information
+from toqito_smi.smoothing.interior import plan
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"epsilon": -0.1}, ValueError, r"`epsilon` must lie in \[0, 1\]"),
+        ({"epsilon": np.nan}, ValueError, "`epsilon` must be finite"),
+        ({"epsilon": [2, 2]}, TypeError, "pass them as `dim=`"),
+        ({"epsilon": True}, TypeError, "`epsilon` must be one real number"),
+        ({"dim": 3}, ValueError, "does not divide"),
+        ({"dim": (2, 3)}, ValueError, "must multiply to 4"),
+        ({"dim": (2, 2, 1)}, ValueError, "`dim` has 3 entries"),
+        ({"dim": (-2, -2)}, ValueError, "`dim` must be a whole number"),
+        ({"method": "fast"}, ValueError, "'auto', 'newton', 'gradient', 'sdp', 'seesaw'"),
+        ({"solver": "osqp"}, ValueError, "no PICOS backend for SDPs.*'cvxopt'"),
+        ({"method": "gradient", "solver": "cvxopt"}, ValueError, "uses no PICOS backend"),
+        ({"tol": 0}, ValueError, "`tol` must be above 0"),
+        ({"max_iters": 0}, ValueError, "`max_iters` must be a whole number"),
+        ({"methd": "sdp"}, TypeError, "Did you mean `method`"),
+        ({"verbosity": "loud"}, ValueError, "PICOS refuses `verbosity`"),
+        ({"callback": 3}, TypeError, "`callback` is 3"),
+    ],
+)
+def test_bad_keywords(options, error, message):
+    with pytest.raises(error, match=message):
+        smooth_max_mutual_information(isotropic(2, 0.9), **{"epsilon": 0.1} | options)
+
+
+@pytest.mark.parametrize("method", ["sdp", "seesaw", "newton"])
+def test_each_method_has_a_size_limit(rng, method):
+    with pytest.raises(ValueError, match=f"`method` = '{method}' has a limit"):
+        smooth_max_mutual_information(random_state(rng, (9, 9)), 0.1, method=method)
+
+
+def test_smoothing_has_a_size_limit(rng, monkeypatch):
+    monkeypatch.setattr(plan, "MAX_ITERATIVE_SIZE", 8)
+    with pytest.raises(ValueError, match="`rho` has dimension 9.*limit of 8"):
+        smooth_max_mutual_information(random_state(rng, (3, 3)), 0.1)

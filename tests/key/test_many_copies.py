@@ -1,0 +1,93 @@
+"""The key bound of many copies."""
+
+import mpmath
+import numpy as np
+import pytest
+from hypothesis import given, strategies
+from references import measured, mutual_information, precise_renyi
+from samples import bipartite_states, random_state, tensor_power
+from scipy.optimize import minimize_scalar
+from toqito.states import bell, isotropic
+
+import toqito_smi as smi
+from toqito_smi import certify_one_shot_distillable_key as certify
+from toqito_smi.inputs.ensembles import read_ensembles
+from toqito_smi.key.many_copies import bobs_gain, eves_leak
+from toqito_smi.key.renyi import Divergences
+
+
+@pytest.mark.parametrize("copies", [1, 2, 3])
+@pytest.mark.parametrize("error", [0, 1e-3, 0.1, 0.6])
+def test_renyi_bounds_never_beat_the_exact_values(rng, copies, error):
+    rho = random_state(rng, (2, 2), rank=2)
+    (bob, bob_dim), (eve, eve_dim) = (tensor_power(*party, copies) for party in measured(rho, (2, 2)))
+    for_bob, for_eve = map(Divergences, read_ensembles(rho, None, None))
+    exact_gain = smi.hypothesis_testing_mutual_information(bob, error, bob_dim)
+    exact_leak = smi.certify_smooth_max_mutual_information(eve, error, eve_dim).lower
+    assert bobs_gain(for_bob, copies).prove(error) <= exact_gain + 1e-12
+    assert eves_leak(for_eve, copies).prove(error) >= exact_leak
+
+
+@pytest.mark.parametrize("distance", [1e-9, 1e-5, 0.01, 0.011, 0.5])
+def test_renyi_divergences_keep_their_digits_and_their_side(rng, distance):
+    rho = random_state(rng, (2, 2))
+    petz, sandwiched = precise_renyi(*measured(rho, (2, 2))[0])
+    found = Divergences(read_ensembles(rho, None, None)[0])
+    assert 0 <= petz(1 - mpmath.mpf(distance)) - found.petz(distance) <= 1e-11
+    assert 0 <= found.sandwiched(distance) - sandwiched(1 + mpmath.mpf(distance)) <= 1e-11
+
+
+@pytest.mark.parametrize("epsilon", [0.1, 1e-20])
+@pytest.mark.parametrize("rho", [isotropic(2, 0.9), isotropic(4, 0.95), bell(0)], ids=["qubits", "ququarts", "pure"])
+def test_the_rate_approaches_devetak_winter_from_below(rho, epsilon):
+    keys = [certify(rho, epsilon, copies=10**power) for power in (2, 4, 6, 9, 12)]
+    gaps = [key.devetak_winter_rate - key.rate for key in keys]
+    assert gaps == sorted(gaps, reverse=True) and 0 < gaps[-1] < 1e-4
+    assert keys[-1].key_bits == int(keys[-1].bound) > 0
+
+
+@pytest.mark.parametrize(
+    ("epsilon", "copies", "known"),
+    [(0.1, 10**3, 269.8), (0.1, 10**6, 491_058), (1e-10, 10**4, 3301.1), (1e-10, 10**9, 496_346_782)],
+)
+def test_both_terms_match_their_formulas_in_sixty_digits(epsilon, copies, known):
+    """`known` is what a coarser search over the same formulas reaches."""
+    key = certify(isotropic(2, 0.9), epsilon, copies=copies)
+    (petz, _), (_, sandwiched) = (precise_renyi(*party) for party in measured(isotropic(2, 0.9), (2, 2)))
+    miss, radius = 1 - mpmath.sqrt(1 - mpmath.mpf(epsilon)) - key.delta - key.eta, mpmath.mpf(key.delta) - key.zeta
+
+    def least(function, low, high):
+        options = {"bounds": (low, high), "method": "bounded", "options": {"xatol": 1e-7}}
+        return minimize_scalar(lambda x: float(function(mpmath.exp(x))), **options).fun
+
+    def loss(distance):
+        return -copies * petz(1 - distance) - (1 - distance) / distance * mpmath.log(miss)
+
+    def leak(distance):
+        total = copies * sandwiched(1 + distance)
+
+        def with_admixture(share):
+            t = share * radius**2
+            s_squared = 1 - (1 - radius**2) / (1 - t)
+            return mpmath.log(1 + mpmath.exp(total) / s_squared ** (1 / distance) / (1 - s_squared) * (1 - t) / t)
+
+        return least(with_admixture, -25, -0.01)
+
+    assert key.hypothesis_testing_information == pytest.approx(-least(loss, -15, -0.1) / np.log(2), abs=1e-3)
+    assert key.max_information == pytest.approx(least(leak, -15, 1) / np.log(2), abs=1e-3)
+    assert key.bound > known - 1
+
+
+@given(bipartite_states(), strategies.integers(2, 10**12))
+def test_the_rate_stays_below_devetak_winter(sample, copies):
+    bob, eve = measured(sample.rho, sample.dim)
+    key = certify(sample.rho, 1e-6, sample.dim, copies=copies)
+    assert key.devetak_winter_rate == pytest.approx(mutual_information(*bob) - mutual_information(*eve), abs=1e-9)
+    assert key.rate < key.devetak_winter_rate and key.max_information_certificate is None
+
+
+@pytest.mark.parametrize("copies", [1, 1000, 10**12, 10**15])
+def test_separable_states_yield_no_key(rng, copies):
+    mixture = sum(np.kron(random_state(rng, 2), random_state(rng, 2)) for _ in range(3)) / 3
+    for rho in (mixture, np.diag([0.5, 0, 0, 0.5]), np.full(4, 0.5), isotropic(2, 1 / 3)):
+        assert certify(rho, 1e-3, copies=copies).bound < 0

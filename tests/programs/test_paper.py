@@ -1,0 +1,35 @@
+"""The public PICOS programs."""
+
+import numpy as np
+import pytest
+from samples import random_state
+
+from toqito_smi import certify_smooth_max_mutual_information, max_mutual_information
+from toqito_smi.programs import dual_program, lambda_program, primal_program
+
+
+@pytest.mark.parametrize(("dim", "rank"), [((2, 2), None), ((2, 3), 2), ((3, 2), None)])
+def test_primal_and_dual_agree_on_complex_states(rng, solver, dim, rank):
+    rho = random_state(rng, dim, rank)
+    lam = 2 ** max_mutual_information(rho, dim)
+    primal, dual = (build(rho, 0.2, lam, dim).solve(solver=solver).value for build in (primal_program, dual_program))
+    assert primal > 1e-3
+    assert primal == pytest.approx(dual, abs=1e-6)
+
+
+def test_the_margin_vanishes_at_the_certified_value(rng, solver):
+    rho = random_state(rng, (2, 2))
+    lam = 2 ** (certify_smooth_max_mutual_information(rho, 0.2).upper + 1e-4)
+    assert 0 < primal_program(rho, 0.2, lam).solve(solver=solver).value < 1e-4
+
+
+def test_step_two_gives_the_value_of_a_smoothed_state(rng, solver):
+    rho = random_state(rng, (2, 3))
+    certificate = certify_smooth_max_mutual_information(rho, 0.2, (2, 3))
+    lam = lambda_program(rho, certificate.smoothed_state, (2, 3)).solve(solver=solver).value
+    assert np.log2(lam) == pytest.approx(certificate.upper, abs=1e-6)
+
+
+def test_a_large_program_is_refused():
+    with pytest.raises(ValueError, match="`rho` has dimension 81, above the limit of 64"):
+        primal_program(np.eye(81) / 81, 0.1, 2)

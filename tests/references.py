@@ -1,0 +1,203 @@
+"""Independent computations, written from the definitions. Nothing here imports the package."""
+
+import mpmath
+import numpy as np
+import picos
+from scipy.optimize import brentq
+
+mpmath.mp.dps = 60
+
+
+def marginals(rho, dim):
+    tensor = rho.reshape(*dim, *dim)
+    return np.einsum("abcb->ac", tensor), np.einsum("abad->bd", tensor)
+
+
+def factor_of(rho):
+    weights, vectors = np.linalg.eigh(rho)
+    return (vectors * np.sqrt(weights.clip(0)))[:, weights > 1e-14]
+
+
+def fidelity(rho, sigma):
+    return np.linalg.norm(factor_of(rho).conj().T @ factor_of(sigma), "nuc") ** 2
+
+
+def entropy(rho):
+    weights = np.linalg.eigvalsh(rho)
+    return -sum(weight * np.log2(weight) for weight in weights if weight > 1e-15)
+
+
+def mutual_information(rho, dim):
+    return sum(map(entropy, marginals(rho, dim))) - entropy(rho)
+
+
+def water_filling(weights, epsilon):
+    """Return log2(n c) for the least cap c on a distribution within the ball around `weights`."""
+    weights = np.sort(np.clip(weights, 0, None))[::-1]
+
+    def overlap(cap):
+        for capped in range(len(weights) + 1):
+            rest, left = weights[capped:], max(1 - capped * cap, 0)
+            if rest.sum() < 1e-14 or rest[0] * left / rest.sum() <= cap:
+                return np.sqrt(cap * weights[:capped]).sum() + np.sqrt(left * rest.sum())
+
+    needed, flat = np.sqrt(1 - epsilon**2), 1 / len(weights)
+    if overlap(flat) >= needed:
+        return 0.0
+    return np.log2(brentq(lambda cap: overlap(cap) - needed, flat, weights[0], xtol=1e-15) / flat)
+
+
+def classical_test(p, q, epsilon):
+    """Return D_H of two distributions by the Neyman-Pearson lemma, in 60 digits."""
+    p, q = ([mpmath.mpf(x) / mpmath.fsum(weights) for x in weights] for weights in (p, q))
+    missing, error = 1 - mpmath.mpf(epsilon), 0
+    for hit, false_hit in sorted((pair for pair in zip(p, q, strict=True) if pair[0]), key=lambda x: x[1] / x[0]):
+        share = min(max(missing, 0) / hit, 1)
+        missing, error = missing - share * hit, error + share * false_hit
+    return float(-mpmath.log(error, 2)) if error > 1e-50 else np.inf
+
+
+def precise(matrix):
+    return mpmath.matrix(np.asarray(matrix).tolist())
+
+
+def _trace(matrix):
+    return mpmath.fsum(matrix[i, i] for i in range(matrix.rows)).real
+
+
+def precise_state(factor):
+    rho = precise(factor) * precise(factor).H
+    return rho / _trace(rho)
+
+
+def precise_test(rho, sigma, epsilon):
+    """Return D_H of two 60-digit states from the dual problem, by a golden-section search."""
+
+    def dual(log_mu):
+        mu = mpmath.exp(log_mu)
+        return mu * (1 - mpmath.mpf(epsilon)) - sum(max(x, 0) for x in mpmath.eigh(mu * rho - sigma, True))
+
+    low, high, golden = mpmath.mpf(-50), mpmath.mpf(50), (mpmath.sqrt(5) - 1) / 2
+    left, right = high - golden * (high - low), low + golden * (high - low)
+    at_left, at_right = dual(left), dual(right)
+    for _ in range(75):
+        if at_left < at_right:
+            low, left, at_left = left, right, at_right
+            at_right = dual(right := low + golden * (high - low))
+        else:
+            high, right, at_right = right, left, at_left
+            at_left = dual(left := high - golden * (high - low))
+    return float(-mpmath.log(max(at_left, at_right), 2))
+
+
+def precise_margins(certificate):
+    """Return, in 60 digits, the numbers that are positive if a certificate with full-rank marginals is a proof."""
+
+    def exact(matrix):
+        return np.array(precise(matrix).tolist(), dtype=object)
+
+    def least(matrix):
+        return min(mpmath.eigh(precise(matrix), True))
+
+    dim, eye = certificate.dim, np.eye(len(certificate.rho))
+    rho, state, witness = exact(certificate.rho), exact(certificate.smoothed_state), exact(certificate.witness)
+    marginal_a = np.trace(rho.reshape(*dim, *dim), axis1=1, axis2=3)
+
+    def on_b(matrix):
+        return np.trace(matrix.reshape(*dim, *dim), axis1=0, axis2=2)
+
+    cost = np.kron(np.eye(dim[0]), on_b(np.kron(marginal_a, np.eye(dim[1])) @ witness))
+    k = witness - cost * mpmath.mpf(2) ** certificate.lower
+    infidelity = _trace(precise(rho @ k) * precise(eye + k) ** -1)
+    return {
+        "W is positive": least(witness),
+        "I + K is positive": least(eye + k),
+        "the lower bound is excluded": infidelity - mpmath.mpf(certificate.epsilon) ** 2,
+        "the upper bound is attained": least(
+            np.kron(marginal_a, on_b(state)) * mpmath.mpf(2) ** certificate.upper - state
+        ),
+    }
+
+
+def precise_renyi(state, dim):
+    """Return functions of the order for the Petz and the sandwiched divergence from the product, in nats."""
+
+    def spectrum(matrix):
+        values, vectors = mpmath.eigh((matrix + matrix.H) / 2)
+        return [max(value, 0) for value in values], vectors
+
+    def power(values, vectors, exponent):
+        return vectors * mpmath.diag([value**exponent for value in values]) * vectors.H
+
+    rho, product = precise_state(factor_of(state)), precise(np.kron(*marginals(state, dim)))
+    first, second = spectrum(rho), spectrum(product / _trace(product))
+
+    def petz(order):
+        return mpmath.log(_trace(power(*first, order) * power(*second, 1 - order))) / (order - 1)
+
+    def sandwiched(order):
+        side = power(*second, (1 - order) / (2 * order))
+        return mpmath.log(sum(value**order for value in spectrum(side * rho * side)[0])) / (order - 1)
+
+    return petz, sandwiched
+
+
+def _minimum(objective, constraints):
+    problem = picos.Problem()
+    problem.set_objective("min", objective)
+    problem.add_list_of_constraints(constraints)
+    return problem.solve(solver="cvxopt", primals=None).value
+
+
+def _state_near(rho, root_fidelity):
+    factor = factor_of(rho)
+    state, x = picos.HermitianVariable("state", len(rho)), picos.ComplexVariable("x", factor.shape)
+    block = picos.block([[picos.I(factor.shape[1]), x.H], [x, state]])
+    return state, [block >> 0, (x | picos.Constant(factor)).real >= root_fidelity]
+
+
+def sdp_test(rho, sigma, epsilon):
+    test = picos.HermitianVariable("test", len(rho))
+    constraints = [test >> 0, test << picos.I(len(rho)), (test | rho).real >= 1 - epsilon]
+    return -np.log2(_minimum((test | sigma).real, constraints))
+
+
+def sdp_optimized_test(rho, dim, epsilon):
+    """Maximize the dual of the type II error over sigma_B as well."""
+    mu, z = picos.RealVariable("mu", lower=0), picos.HermitianVariable("z", len(rho))
+    sigma = picos.HermitianVariable("sigma", dim[1])
+    product = picos.Constant(marginals(rho, dim)[0]) @ sigma
+    constraints = [z >> 0, z + product - mu * picos.Constant(rho) >> 0, sigma >> 0, sigma.tr.real == 1]
+    return -np.log2(-_minimum(z.tr.real - (1 - epsilon) * mu, constraints))
+
+
+def sdp_max_relative_entropy(rho, sigma, epsilon):
+    """Solve on the support of sigma, outside which the program has no interior."""
+    support = np.linalg.qr(factor_of(sigma))[0]
+    rho, sigma = (support.conj().T @ matrix @ support for matrix in (rho, sigma))
+    lam, (state, ball) = picos.RealVariable("lam"), _state_near(rho, np.sqrt(1 - epsilon**2))
+    return np.log2(_minimum(lam, [*ball, state.tr.real == 1, lam * picos.Constant(sigma) - state >> 0]))
+
+
+def sdp_min_entropy(rho, dim, epsilon):
+    sigma, (state, ball) = picos.HermitianVariable("sigma", dim[1]), _state_near(rho, np.sqrt(1 - epsilon**2))
+    return -np.log2(_minimum(sigma.tr.real, [*ball, state.tr.real <= 1, picos.I(dim[0]) @ sigma - state >> 0]))
+
+
+def sdp_max_entropy(rho, dim):
+    """Maximize the fidelity with I ⊗ sigma_B, which uses no duality."""
+    root_fidelity, sigma = picos.RealVariable("root"), picos.HermitianVariable("sigma", dim[1])
+    state, ball = _state_near(rho, root_fidelity)
+    return 2 * np.log2(-_minimum(-root_fidelity, [*ball, state << picos.I(dim[0]) @ sigma, sigma.tr.real == 1]))
+
+
+def measured(rho, dim, effects=None):
+    """Return (rho_XB, its dimensions) and (rho_XE, its dimensions), with E the purification."""
+    effects = [np.diag(row) for row in np.eye(dim[0])] if effects is None else effects
+    ket = factor_of(rho).reshape(*dim, -1)
+    results = []
+    for subscripts in ("ca,abe,cde->bd", "ca,abe,cbf->ef"):
+        blocks = [np.einsum(subscripts, effect, ket, ket.conj()) for effect in effects]
+        state = sum(np.kron(np.diag(row), block) for row, block in zip(np.eye(len(blocks)), blocks, strict=True))
+        results.append((state, (len(blocks), len(blocks[0]))))
+    return results
