@@ -7,6 +7,7 @@ from functools import partial
 from itertools import product
 
 import numpy as np
+import picos
 from matplotlib.figure import Figure
 
 from benchmarks.measure import Outcome, measure
@@ -69,7 +70,7 @@ def main() -> None:
         small = random_state(np.random.default_rng(0), (2, 2))
         try:
             run(small, 0.1, (2, 2))
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError, picos.SolutionFailure):
             continue
 
     seconds: dict[str, dict[int, float]] = {name: {} for name in CONTENDERS}

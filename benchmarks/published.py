@@ -1,6 +1,6 @@
 """Our own implementations of Algorithm 1 as published, with each backend at its default settings.
 
-The paper stops at mu = 0, which floating point never reaches. `LEAST_MARGIN` stands in for it.
+The paper stops at mu = 0, which floating point never reaches. These stop as soon as mu or the fall of lam is noise.
 """
 
 import math
@@ -13,8 +13,11 @@ from toqito.matrix_ops import partial_trace
 
 from benchmarks.states import Dims
 
-LEAST_MARGIN = 1e-8
-"""About the accuracy of the backends. On the states here it leaves an error near 1e-6 bits, our own tolerance."""
+NOISE = 1e-7
+"""Just above the accuracy of CVXOPT and QICS. It leaves an error near 1e-6 bits, which is our own tolerance."""
+
+MAX_ITERATIONS = 100
+"""The default of CVXOPT and QICS themselves. PICOS raises it to a million, and a diverging solve then never ends."""
 
 MAX_ROUNDS = 100
 
@@ -24,11 +27,13 @@ def _alternate(
     least_lambda: Callable[[np.ndarray], float],
     largest_margin: Callable[[float], tuple[float, np.ndarray]],
 ) -> float:
-    state = rho
+    state, lam = rho, math.inf
     for _ in range(MAX_ROUNDS):
-        lam = least_lambda(state)
+        previous, lam = lam, least_lambda(state)
+        if previous - lam <= NOISE:
+            break
         mu, state = largest_margin(lam)
-        if mu <= LEAST_MARGIN:
+        if mu <= NOISE:
             break
     return math.log2(lam)
 
@@ -46,7 +51,7 @@ def with_picos(rho: np.ndarray, epsilon: float, dim: Dims, solver: str) -> float
         product = picos.Constant(np.kron(marginal_a, _marginal(state, 0, dim)))
         problem.set_objective("min", lam)
         problem.add_constraint(lam * product - picos.Constant(state) >> 0)
-        return problem.solve(solver=solver).value
+        return problem.solve(solver=solver, max_iterations=MAX_ITERATIONS).value
 
     def largest_margin(lam: float) -> tuple[float, np.ndarray]:
         problem, mu = picos.Problem(), picos.RealVariable("mu", lower=0)
@@ -57,7 +62,7 @@ def with_picos(rho: np.ndarray, epsilon: float, dim: Dims, solver: str) -> float
         problem.add_constraint(picos.block([[picos.Constant(rho), x], [x.H, state]]) >> 0)
         problem.add_constraint(x.tr.real >= math.sqrt(1 - epsilon**2))
         problem.add_constraint(state.tr.real == 1)
-        return problem.solve(solver=solver).value, np.array(state.value)
+        return problem.solve(solver=solver, max_iterations=MAX_ITERATIONS).value, np.array(state.value)
 
     return _alternate(rho, least_lambda, largest_margin)
 

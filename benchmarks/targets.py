@@ -41,7 +41,7 @@ def _jobs(largest: bool) -> Iterator[tuple[str, Callable[[], Any], int | None]]:
         yield "32×32, `tol=1e-4`", partial(_width, _state(32), tol=1e-4), 1
     for side, copies in ((2, 1), (3, 1), (2, 10**9), (4, 2), (4, 10**12)):
         key = partial(one_shot_distillable_key_bound, _state(side), 0.1, copies=copies)
-        yield f"key, {side}×{side}, `copies={copies:.0e}`".replace("e+00", "").replace("e+", "e"), key, 1
+        yield f"key, {side}×{side}, `copies={copies:_}`", key, 1
     rho, radii = _state(4), np.linspace(0.01, 0.3, 30)
     yield "30 radii of a 4×4 state, loop", lambda: [smooth_max_mutual_information(rho, e) for e in radii], 1
     yield "30 radii of a 4×4 state, `smoothing_curve`", partial(smoothing_curve, rho, radii), 1
@@ -60,7 +60,7 @@ def main() -> None:
     print("\n| state | time in calls of `numpy.linalg.eigh` |\n|---|---|")
     for side in (8, 12, 16):
         rho = _state(side)
-        unit = measure(partial(timeit.timeit, partial(np.linalg.eigh, rho), number=10), 60).seconds / 10
+        unit = min(measure(partial(timeit.repeat, partial(np.linalg.eigh, rho), number=1, repeat=20), 60).result)
         print(f"| {side}×{side} | {measure(partial(_width, rho), 600).seconds / unit:.0f} |", flush=True)
 
 

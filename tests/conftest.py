@@ -29,13 +29,13 @@ def solver(request):
 def broken_backend(monkeypatch):
     """Return a function that makes the PICOS solves whose count satisfies a condition raise. It returns the calls."""
 
-    def install(fails):
+    def install(fails, error=ZeroDivisionError):
         calls, solve = [], picos.Problem.solve
 
         def flaky(problem, **options):
             calls.append(options)
             if fails(len(calls)):
-                raise ZeroDivisionError("float division by zero")
+                raise error("diverged")
             return solve(problem, **options)
 
         monkeypatch.setattr(picos.Problem, "solve", flaky)

@@ -47,8 +47,9 @@ def test_cvxopt_alone_is_enough(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["sdp", "seesaw"])
-def test_occasional_backend_failures_are_retried(rng, broken_backend, method):
-    calls = broken_backend(lambda count: count % 2 == 0)
+@pytest.mark.parametrize("error", [ZeroDivisionError, ValueError, AttributeError])
+def test_occasional_backend_failures_are_retried(rng, broken_backend, method, error):
+    calls = broken_backend(lambda count: count % 2 == 0, error)
     assert_agrees(random_state(rng, (2, 2)), 0.1, None, method=method, solver="cvxopt")
     assert len(calls) > 2
 

@@ -51,7 +51,11 @@ class RenyiTerm:
 
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Return the best bound among the tabulated orders."""
-        merits = self._merits(errors[..., None], self._distances, self._totals).max(axis=-1)
+        # The best order moves steadily with the error, so those of the extreme errors enclose all that matter.
+        extremes = np.array([[errors.min(initial=1, where=errors > 0)], [errors.max()]]).clip(max=errors.max())
+        ends = self._distances[self._merits(extremes, self._distances, self._totals).argmax(axis=1)]
+        useful = (ends.min() <= self._distances) & (self._distances <= ends.max())
+        merits = self._merits(errors[..., None], self._distances[useful], self._totals[useful]).max(axis=-1)
         return self._sign * np.maximum(merits, self._sign * self._unsmoothed) / math.log(2)
 
     def prove(self, error: float) -> float:

@@ -100,7 +100,9 @@ class Backend:
             for tolerance in TOLERANCES:
                 try:
                     self._solve(problem, solver, tolerance)
-                except (ArithmeticError, ValueError, picos.SolutionFailure) as error:
+                except (MemoryError, picos.solvers.OptionError):
+                    raise
+                except Exception as error:  # A diverging backend fails in many ways: QICS even with AttributeError.
                     self._failure = f" The backend {solver} failed with {type(error).__name__}: {error}"
                     continue
                 if solver not in self.used:

@@ -11,7 +11,7 @@ from toqito_smi.smoothing.judge import Judge
 MAX_ITERATIVE_SIZE = 2048
 """The largest reduced state for the interior-point methods, which hold about 90 matrices of that size."""
 
-NEWTON_FIRST_ENTRIES = 256
+NEWTON_FIRST_ENTRIES = 144
 """Up to this many unknowns a dense factorization is quicker than conjugate gradients (`docs/performance.md`)."""
 
 BLOCK_SEARCH_SIZE = 9
