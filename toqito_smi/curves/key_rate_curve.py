@@ -108,9 +108,11 @@ def key_rate_curve(
     """
     error_budget(epsilon)
     counts = [read_copies(count) for count in number_list(copies, "copies")]
-    settings = read_settings(method, solver, tol, max_iters, solver_options, ("measurement", "progress", "executor"))
+    keywords = ("measurement", "progress", "executor")
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords=keywords)
     check_executor(executor)
-    bound = partial(bound_key, *read_ensembles(rho, dim, measurement), epsilon, Parameters(None, None, None), settings)
+    bob, eve = read_ensembles(rho, dim, measurement)
+    bound = partial(bound_key, bob, eve, epsilon, given=Parameters(None, None, None), settings=settings)
     keys = collected(mapped(bound, counts, executor), len(counts), progress)
     for key in keys:
         warn_if_shortened(key, settings)

@@ -49,7 +49,7 @@ class SmoothingCurve:
         ax, order = axes_or_new(ax), np.argsort(self.epsilons)
         epsilons, lower, upper = self.epsilons[order], self.lower[order], self.upper[order]
         (line,) = ax.plot(epsilons, upper, marker=".", label="upper bound")
-        label = f"proved bracket (at most {(upper - lower).max():.1e} bits wide)"
+        label = f"bracket (widest {(upper - lower).max():.0e})"
         ax.fill_between(epsilons, lower, upper, color=line.get_color(), alpha=0.3, label=label)
         ax.set(xlabel=r"$\varepsilon$ (sine distance)", ylabel=r"$I_{\max}^{\varepsilon}$ (bits)")
         ax.legend()
@@ -122,7 +122,7 @@ def smoothing_curve(
 
     """
     radii = [probability(epsilon, "epsilons") for epsilon in number_list(epsilons, "epsilons")]
-    settings = read_settings(method, solver, tol, max_iters, solver_options, ("progress", "executor"))
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords=("progress", "executor"))
     check_executor(executor)
     state = read_bipartite_state(rho, dim)
     distinct, places = np.unique(radii, return_inverse=True)

@@ -13,7 +13,7 @@ from toqito_smi.smoothing.solve import Settings, warn_unless_converged
 
 
 def bound_key(
-    bob: Ensemble, eve: Ensemble, epsilon: float, given: Parameters, settings: Settings, copies: int
+    bob: Ensemble, eve: Ensemble, epsilon: float, copies: int, *, given: Parameters, settings: Settings
 ) -> KeyCertificate:
     """Find the best parameters for checked arguments."""
     budget, for_bob, for_eve = error_budget(epsilon), Divergences(bob), Divergences(eve)

@@ -132,7 +132,7 @@ def certify_one_shot_distillable_key(
     """
     given, copies = read_parameters(error_budget(epsilon), delta, eta, zeta), read_copies(copies)
     keywords = ("measurement", "copies", "delta", "eta", "zeta")
-    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords)
-    key = bound_key(*read_ensembles(rho, dim, measurement), epsilon, given, settings, copies)
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords=keywords)
+    key = bound_key(*read_ensembles(rho, dim, measurement), epsilon, copies, given=given, settings=settings)
     warn_if_shortened(key, settings)
     return key

@@ -117,7 +117,7 @@ def certify_smooth_max_mutual_information(
 
     """
     epsilon = probability(epsilon, "epsilon")
-    settings = read_settings(method, solver, tol, max_iters, solver_options, ("callback",))
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords=("callback",))
     if callback is not None and not callable(callback):
         raise TypeError(f"`callback` is {callback!r:.60}, which cannot be called. Pass a function of one Bracket.")
     return certify(read_bipartite_state(rho, dim), epsilon, settings, callback)

@@ -64,7 +64,7 @@ def smooth_private_information(
 
     """
     epsilon_bob, epsilon_eve = probability(epsilon_bob, "epsilon_bob"), probability(epsilon_eve, "epsilon_eve")
-    settings = read_settings(method, solver, tol, max_iters, solver_options, ("measurement",))
+    settings = read_settings(method, solver, tol, max_iters, solver_options, keywords=("measurement",))
     bob, eve = read_ensembles(rho, dim, measurement)
     leak = certify(eve.joint_state(), epsilon_eve, settings).upper
     return Tradeoff.against_product(bob.joint_state().reduced).relative_entropy(epsilon_bob) - leak

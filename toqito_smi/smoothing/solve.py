@@ -35,7 +35,7 @@ class Settings:
 
 
 def read_settings(
-    method: Any, solver: Any, tol: Any, max_iters: Any, options: dict[str, Any], keywords: tuple[str, ...]
+    method: Any, solver: Any, tol: Any, max_iters: Any, options: dict[str, Any], *, keywords: tuple[str, ...]
 ) -> Settings:
     """Check the keywords. `keywords` names the caller's further ones, for the error about a misspelt one."""
     method = choice(method, "method", METHODS)

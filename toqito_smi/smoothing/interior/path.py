@@ -99,8 +99,9 @@ def follow_path(
     blocks: Blocks,
     route: Route,
     max_iters: int | None,
-    start: Point | None = None,
-    warm_start: WarmStart | None = None,
+    *,
+    start: Point | None,
+    warm_start: WarmStart | None,
 ) -> Point | None:
     """Iterate until the bracket closes, the steps run out, or rounding stops the progress. Return the last point."""
     try:

@@ -50,7 +50,7 @@ def run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_st
     def run(start: Point | None) -> list[str]:
         ran = []
         for route in plan:
-            reached = follow_path(judge, blocks, route, max_iters, start, warm_start)
+            reached = follow_path(judge, blocks, route, max_iters, start=start, warm_start=warm_start)
             ran.append(route.method)
             if judge.closed:
                 break
