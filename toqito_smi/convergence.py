@@ -1,7 +1,6 @@
 """How a computation reports the interval that it has proved."""
 
 import math
-import os
 import sys
 import warnings
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
@@ -47,10 +46,10 @@ def warn_if_open(quantity: str, bracket: Bracket, tol: float, advice: str) -> No
     lower, upper = bracket
     if lower == upper or upper - lower <= tol:
         return
-    package = os.path.dirname(__file__) + os.sep
+    package = __name__.partition(".")[0] + "."
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(
         f"The {quantity} is proved to lie in [{', '.join(rounded_outward(bracket))}] bits, a bracket "

@@ -46,7 +46,7 @@ class Targets(NamedTuple):
     room_centring: float
 
 
-@dataclass(frozen=True)
+@dataclass
 class Step:
     """A change of all unknowns with the residuals that it leaves, indexed by the constants above.
 
@@ -58,12 +58,12 @@ class Step:
     shifts: list[np.ndarray]
     scalars: np.ndarray
 
-    def plus(self, other: "Step", multiple: float = 1.0) -> "Step":
-        """Return self + multiple * other."""
-        matrices = multiple * other.matrices
-        matrices += self.matrices
-        shifts = [mine + multiple * theirs for mine, theirs in zip(self.shifts, other.shifts, strict=True)]
-        return Step(matrices, shifts, self.scalars + multiple * other.scalars)
+    def add(self, other: "Step", multiple: float = 1.0) -> "Step":
+        """Add a multiple of another step and return self. It works in place, because steps fill most of the memory."""
+        self.matrices += other.matrices if multiple == 1 else multiple * other.matrices
+        self.shifts = [mine + multiple * theirs for mine, theirs in zip(self.shifts, other.shifts, strict=True)]
+        self.scalars += multiple * other.scalars
+        return self
 
 
 class NewtonSystem:
@@ -128,7 +128,7 @@ class NewtonSystem:
         """Change y until the step's residual is small."""
         for _ in range(MAX_REFINEMENTS):
             y = self._inverse(step.matrices[RESIDUAL], self._accuracy)
-            step = step.plus(self._evaluate(y, 0.0, 0.0, self._homogeneous))
+            step.add(self._evaluate(y, 0.0, 0.0, self._homogeneous))
             if inner(step.matrices[RESIDUAL], step.matrices[RESIDUAL]) <= self._accuracy**2:
                 break
         return step
@@ -145,10 +145,10 @@ class NewtonSystem:
     def solve(self, targets: Targets, base: Step | None = None) -> Step:
         """Return the Newton step for these right-hand sides, added to those that `base` solves."""
         step = self._evaluate(None, 0.0, 0.0, targets)
-        step = self._refined(step if base is None else step.plus(base))
+        step = self._refined(step if base is None else step.add(base))
         first, second = self._projected(step)
         multiples = np.linalg.solve(self._border, [-first, -second - self._damping * step.scalars[LAM]])
-        return step.plus(self._columns[0], multiples[0]).plus(self._columns[1], multiples[1])
+        return step.add(self._columns[0], multiples[0]).add(self._columns[1], multiples[1])
 
     def longest(self, step: Step, scaled: np.ndarray) -> float:
         """Return the step length at which the point would leave the interior, given the step's `scaled_slack`."""
