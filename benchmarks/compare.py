@@ -3,7 +3,7 @@
 import argparse
 import warnings
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -35,11 +35,11 @@ def _bracket(rho: np.ndarray, epsilon: float, dim: Dims) -> tuple[float, float]:
     return certificate.lower, certificate.upper
 
 
-def _cell(outcome: Outcome, bracket: tuple[float, float]) -> str:
+def _cell(outcome: Outcome, bracket: Callable[[], Outcome]) -> str:
     """Show seconds, megabytes, and how far the value lies above (+) or below (-) the proved bracket."""
     if outcome.failure:
         return outcome.failure
-    error = outcome.result - np.clip(outcome.result, *bracket)
+    error = outcome.result - np.clip(outcome.result, *bracket().result)
     seconds = f"{outcome.seconds:.2g}" if outcome.seconds < 10 else f"{outcome.seconds:.0f}"
     return f"{seconds} / {outcome.megabytes:.0f} / {f'{error:+.0e}'.replace('e-0', 'e-') if error else 0}"
 
@@ -81,7 +81,7 @@ def main() -> None:
         for side in (side for side in SIDES if side <= arguments.largest):
             dim = (side, side)
             case = random_state(np.random.default_rng(side), dim, rank), epsilon, dim
-            bracket, cells = measure(partial(_bracket, *case), 1800).result, []
+            bracket, cells = cache(partial(measure, partial(_bracket, *case), 1800)), []
             for name, run in CONTENDERS.items():
                 outcome = Outcome(failure="–") if name in retired else measure(partial(run, *case), arguments.limit)
                 cells.append(_cell(outcome, bracket))

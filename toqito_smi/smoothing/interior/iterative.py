@@ -10,8 +10,8 @@ from toqito_smi.smoothing.interior.system import Inverse
 MAX_STEPS = 10_000
 """Ordinary states need under 10 steps for one solve, and graded ones near the vanishing radius a few thousand."""
 
-PATIENCE = 60
-"""A state that needs this many steps for one solve needs more at each later iterate."""
+LEAST_PATIENCE, SQUARED_ENTRIES_PER_STEP = 60, 16_000
+"""The steps for one solve at which an iterate costs half as much as a dense one. Later iterates need more still."""
 
 
 def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
@@ -21,7 +21,8 @@ def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right:
 
 def impatient_conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float) -> Inverse:
     """Prepare conjugate gradients that give up once a dense factorization would be cheaper."""
-    return conjugate_gradients(blocks, scalings, lam, patience=PATIENCE)
+    patience = max(LEAST_PATIENCE, blocks.entries**2 // SQUARED_ENTRIES_PER_STEP)
+    return conjugate_gradients(blocks, scalings, lam, patience)
 
 
 def conjugate_gradients(blocks: Blocks, scalings: list[Scaling], lam: float, patience: int = MAX_STEPS) -> Inverse:
