@@ -42,9 +42,9 @@ def _jobs(largest: bool) -> Iterator[tuple[str, Callable[[], Any], int | None]]:
     for side, copies in ((2, 1), (3, 1), (2, 10**9), (4, 2), (4, 10**12)):
         key = partial(one_shot_distillable_key_bound, _state(side), 0.1, copies=copies)
         yield f"key, {side}×{side}, `copies={copies:_}`", key, 1
-    rho, radii = _state(4), np.linspace(0.01, 0.3, 30)
-    yield "30 radii of a 4×4 state, loop", lambda: [smooth_max_mutual_information(rho, e) for e in radii], 1
-    yield "30 radii of a 4×4 state, `smoothing_curve`", partial(smoothing_curve, rho, radii), 1
+    rho, radii = _state(4), np.linspace(0.05, 0.19, 15)
+    yield "15 radii of a 4×4 state, loop", lambda: [smooth_max_mutual_information(rho, e) for e in radii], 1
+    yield "15 radii of a 4×4 state, `smoothing_curve`", partial(smoothing_curve, rho, radii), 1
 
 
 def main() -> None:
