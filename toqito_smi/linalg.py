@@ -79,6 +79,17 @@ def positive_factor(matrix: np.ndarray) -> np.ndarray:
         return vectors * np.sqrt(weights.clip(0))
 
 
+def full_spectrum(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return all eigenvalues of F F†, heaviest first and with the zeros, and their eigenvectors."""
+    vectors, singular, _ = np.linalg.svd(factor)
+    return np.pad(singular**2, (0, len(factor) - len(singular))), vectors
+
+
+def is_diagonal(matrix: np.ndarray) -> bool:
+    """Return whether every entry off the diagonal is exactly zero."""
+    return bool(np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal()))
+
+
 def pad_columns(matrix: np.ndarray, columns: int) -> np.ndarray:
     """Append zero columns until there are at least `columns`."""
     missing = max(columns - matrix.shape[1], 0)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, mapped, read_only
+from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, read_only
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_ensembles
 from toqito_smi.inputs.scalars import number_list
@@ -113,7 +113,8 @@ def key_rate_curve(
     check_executor(executor)
     bob, eve = read_ensembles(rho, dim, measurement)
     bound = partial(bound_key, bob, eve, epsilon, given=Parameters(None, None, None), settings=settings)
-    keys = collected(mapped(bound, counts, executor), len(counts), progress)
+    results = map(bound, counts) if executor is None else executor.map(bound, counts)
+    keys = collected(results, len(counts), progress)
     for key in keys:
         warn_if_shortened(key, settings)
     bounds, rates = read_only([key.bound for key in keys]), read_only([key.rate for key in keys])

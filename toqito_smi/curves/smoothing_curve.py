@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
-from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, mapped, read_only
+from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, read_only
 from toqito_smi.inputs.bipartite import BipartiteState, read_bipartite_state
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import number_list, probability
@@ -130,7 +130,7 @@ def smoothing_curve(
     if executor is None:
         results = _brackets(state, settings, points)
     else:
-        results = mapped(partial(_bracket, state, settings), points, executor)
+        results = executor.map(partial(_bracket, state, settings), points)
     lower, upper = np.transpose(collected(results, len(points), progress))
 
     # The value cannot grow with epsilon, so each bound also holds on one side of its point.

@@ -1,6 +1,6 @@
 """What both curves share: running the points, and finding axes to draw on."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -19,11 +19,6 @@ def check_executor(executor: Any) -> None:
             f"`executor` is {executor!r:.60}, which is no concurrent.futures.Executor. Pass one such as "
             "ProcessPoolExecutor(), or `client.get_executor()` for Dask."
         )
-
-
-def mapped(function: Callable[[Any], Result], points: list[Any], executor: Executor | None) -> Iterator[Result]:
-    """Apply a function to each point, here or on the executor."""
-    return map(function, points) if executor is None else executor.map(function, points)
 
 
 def collected(results: Iterable[Result], total: int, progress: bool) -> list[Result]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from toqito_smi.inputs.bipartite import ReducedState
 from toqito_smi.inputs.states import State
-from toqito_smi.linalg import MACHINE_EPSILON, dagger, gram, inner, rounding, row_weights
+from toqito_smi.linalg import MACHINE_EPSILON, dagger, gram, inner, is_diagonal, rounding, row_weights
 
 ACCURACY = 1e-11
 """The relative excess of the type II error at which the search stops. It is worth 1.4e-11 bits."""
@@ -41,7 +41,7 @@ class _Frame:
         self.overlap = inner(inside, inside)
         self.outside = inner(singular, singular)
         self._matrix = gram(self.other)
-        self._commuting = np.count_nonzero(self._matrix) == np.count_nonzero(self._matrix.diagonal())
+        self._commuting = is_diagonal(self._matrix)
 
     def split(self, ratio: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each state's weights on the negative and the positive part of first - ratio second."""

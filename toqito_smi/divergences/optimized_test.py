@@ -15,7 +15,7 @@ from toqito_smi.convergence import Bracket
 from toqito_smi.divergences.neyman_pearson import Tradeoff
 from toqito_smi.inputs.bipartite import ReducedState
 from toqito_smi.inputs.states import State
-from toqito_smi.linalg import dagger, gram, inner, positive_factor, rounding, trace_out_a
+from toqito_smi.linalg import dagger, full_spectrum, gram, inner, positive_factor, rounding
 from toqito_smi.programs.backend import Backend, multiplier, value
 from toqito_smi.programs.expressions import (
     check_program_size,
@@ -30,14 +30,12 @@ Repair = Callable[[], np.ndarray]
 
 
 def _bits(reduced: ReducedState, test: np.ndarray) -> float:
-    weighted = np.repeat(reduced.marginal_a, reduced.dim[1])[:, None] * test
-    return -math.log2(np.linalg.eigvalsh(trace_out_a(weighted, reduced.dim))[-1] * (1 + rounding(reduced.size)))
+    return -math.log2(np.linalg.eigvalsh(reduced.weighted_marginal(test))[-1] * (1 + rounding(reduced.size)))
 
 
 def _mostly_accepting(problem: picos.Problem, reduced: ReducedState, epsilon: float) -> tuple[Any, Repair]:
     """Write the test as I - S n S†, where S shrinks rho's heavy levels so that n is of order one at any epsilon."""
-    vectors, singular, _ = np.linalg.svd(reduced.factor)
-    weights = np.pad(singular**2, (0, reduced.size - len(singular)))
+    weights, vectors = full_spectrum(reduced.factor)
     scaled = vectors * np.sqrt(epsilon / weights.clip(epsilon))
     costs = np.diag((weights / epsilon).clip(max=1))
     n = hermitian_variable("n", reduced.size, scaled)

@@ -13,7 +13,7 @@ import picos
 
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.bipartite import ReducedState
-from toqito_smi.linalg import dagger, gram, inner, positive_factor, rounding, row_weights, trace_out_a
+from toqito_smi.linalg import dagger, full_spectrum, gram, inner, positive_factor, rounding, row_weights, trace_out_a
 from toqito_smi.programs.backend import Backend, multiplier, value
 from toqito_smi.programs.expressions import bordered, constant, hermitian_variable, matrix_variable, overlap
 from toqito_smi.search import best_scale
@@ -56,8 +56,7 @@ class Ball:
 
         Cauchy-Schwarz gives 1 <= Tr[rho (I + tW)⁻¹] (‖X‖² + t Tr[W X X†]) for every t > 0.
         """
-        vectors, singular, _ = np.linalg.svd(root)
-        values = np.pad(singular**2, (0, len(root) - len(singular)))
+        values, vectors = full_spectrum(root)
         weights = row_weights(dagger(vectors) @ self.factor)
 
         def bound(t: float) -> float:

@@ -17,6 +17,7 @@ from toqito_smi.linalg import (
     pad_columns,
     rounding,
     row_weights,
+    trace_out_a,
     unit_diagonal,
 )
 
@@ -70,6 +71,10 @@ class ReducedState:
         """Return the state of A and of the system that purifies AB."""
         swapped = self.factor.reshape(*self.dim, self.rank).swapaxes(1, 2)
         return ReducedState(swapped.reshape(-1, self.dim[1]), (self.dim[0], self.rank), MARGINAL_CUTOFF)
+
+    def weighted_marginal(self, matrix: np.ndarray) -> np.ndarray:
+        """Return Tr_A[(rho_A ⊗ I) M] for a matrix on the reduced space."""
+        return trace_out_a(np.repeat(self.marginal_a, self.dim[1])[:, None] * matrix, self.dim)
 
     def compress(self, matrix: np.ndarray) -> np.ndarray:
         """Restrict a Hermitian matrix on the caller's space to the reduced space."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from toqito_smi.inputs.arrays import NOISE_LIMIT, declared_subsystems, read_array
 from toqito_smi.inputs.dimensions import subsystem_dimensions
-from toqito_smi.linalg import MACHINE_EPSILON, blockwise_eigh, dagger, hermitian_part, inner, rounding
+from toqito_smi.linalg import MACHINE_EPSILON, blockwise_eigh, dagger, hermitian_part, inner, is_diagonal, rounding
 
 NOISE_MULTIPLE = 4
 """Eigenvalues within this multiple of the noise that a matrix shows, or that its type implies, count as zero."""
@@ -74,7 +74,7 @@ def positive_spectrum(matrix: np.ndarray, precision: float, name: str) -> State:
             "If it is an estimate, project it onto the positive matrices first."
         )
     cutoff = NOISE_MULTIPLE * max(asymmetry, -weights[0], 0.0)
-    if np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal()):  # A diagonal matrix has an exact spectrum.
+    if not is_diagonal(matrix):  # A diagonal matrix has an exact spectrum.
         stored = NOISE_MULTIPLE * precision * np.linalg.norm(weights)
         computed = (NOISE_MULTIPLE + math.sqrt(len(matrix))) * MACHINE_EPSILON * weights[-1]
         cutoff = max(cutoff, stored + computed)

@@ -41,8 +41,8 @@ class RenyiTerm:
     ) -> None:
         """Tabulate N times the divergence. `unsmoothed` is the bound that holds at error 0."""
         self._total, self._formula, self._unsmoothed, self._sign = total, formula, unsmoothed, sign
-        self._grid = np.arange(math.log(farthest), math.log(1e-10), -GRID_STEP)
-        self._distances = np.exp(self._grid)
+        self._log_farthest = math.log(farthest)
+        self._distances = np.exp(np.arange(self._log_farthest, math.log(1e-10), -GRID_STEP))
         self._totals = np.array([total(distance) for distance in self._distances])
 
     def _merits(self, errors: np.ndarray, distances: np.ndarray, totals: np.ndarray) -> np.ndarray:
@@ -52,7 +52,8 @@ class RenyiTerm:
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Return the best bound among the tabulated orders."""
         # The best order moves steadily with the error, so those of the extreme errors enclose all that matter.
-        extremes = np.array([[errors.min(initial=1, where=errors > 0)], [errors.max()]]).clip(max=errors.max())
+        largest = errors.max()
+        extremes = np.array([[errors.min(initial=largest, where=errors > 0)], [largest]])
         ends = self._distances[self._merits(extremes, self._distances, self._totals).argmax(axis=1)]
         useful = (ends.min() <= self._distances) & (self._distances <= ends.max())
         merits = self._merits(errors[..., None], self._distances[useful], self._totals[useful]).max(axis=-1)
@@ -68,9 +69,9 @@ class RenyiTerm:
                 return -self._merits(errors, np.array([distance]), np.array([self._total(distance)])).item()
 
             start = math.log(self._distances[self._merits(errors, self._distances, self._totals).argmax()])
-            bounds = (start - GRID_STEP, min(start + GRID_STEP, self._grid[0]))
+            bounds = (start - GRID_STEP, min(start + GRID_STEP, self._log_farthest))
             best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 1e-6}).x
-            added = np.exp((best + NEIGHBOURS).clip(max=self._grid[0]))
+            added = np.exp((best + NEIGHBOURS).clip(max=self._log_farthest))
             self._distances = np.r_[self._distances, added]
             self._totals = np.r_[self._totals, [self._total(distance) for distance in added]]
         return self.estimate(errors).item()

@@ -69,7 +69,7 @@ def excluded_lambda(reduced: ReducedState, witness: np.ndarray, epsilon: float, 
         return 0.0
     least = reduced.compress(add_to_diagonal(witness, -slack))
     most = reduced.compress(add_to_diagonal(witness, slack))
-    cost = hermitian_part(trace_out_a(np.repeat(reduced.marginal_a, reduced.dim[1])[:, None] * most, reduced.dim))
+    cost = hermitian_part(reduced.weighted_marginal(most))
     try:
         whiten = inverse_cholesky(np.eye(reduced.size) + least)
     except np.linalg.LinAlgError:

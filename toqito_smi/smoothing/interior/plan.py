@@ -38,14 +38,13 @@ def run_interior_point(judge: Judge, method: str, max_iters: int | None, warm_st
             f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
             f"{blocks.entries}. Pass method='gradient' or 'auto'."
         )
+    retry = [CAUTIOUS_NEWTON] if max_iters is None else []
     if method == "gradient" or blocks.entries > MAX_ENTRIES:
         plan = [GRADIENT]
     elif method == "newton" or blocks.entries <= NEWTON_FIRST_ENTRIES:
-        plan = [NEWTON, CAUTIOUS_NEWTON]
+        plan = [NEWTON, *retry]
     else:
-        plan = [IMPATIENT_GRADIENT, NEWTON, CAUTIOUS_NEWTON]
-    if max_iters is not None and CAUTIOUS_NEWTON in plan:
-        plan.remove(CAUTIOUS_NEWTON)
+        plan = [IMPATIENT_GRADIENT, NEWTON, *retry]
 
     def run(start: Point | None) -> list[str]:
         ran = []
