@@ -8,8 +8,6 @@ from toqito_smi.convergence import Bracket, ConvergenceWarning
 from toqito_smi.curves.key_rate_curve import KeyRateCurve, key_rate_curve
 from toqito_smi.curves.smoothing_curve import SmoothingCurve, smoothing_curve
 from toqito_smi.inputs.remarks import InputWarning
-from toqito_smi.key.ceiling import SeparableState
-from toqito_smi.key.certificate import KeyCertificate
 from toqito_smi.measures.distillable_key_bounds import distillable_key_bounds
 from toqito_smi.measures.hypothesis_testing_mutual_information import hypothesis_testing_mutual_information
 from toqito_smi.measures.hypothesis_testing_relative_entropy import hypothesis_testing_relative_entropy
@@ -29,8 +27,10 @@ from toqito_smi.measures.smooth_max_mutual_information import (
 )
 from toqito_smi.measures.smooth_max_relative_entropy import smooth_max_relative_entropy
 from toqito_smi.measures.smooth_private_information import smooth_private_information
+from toqito_smi.proof.key.ceiling import SeparableState
 from toqito_smi.registration import register
 from toqito_smi.results.key_bounds import KeyBounds
+from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.results.load_certificate import load_certificate
 from toqito_smi.results.max_information import MaxInformationCertificate
 from toqito_smi.results.old_paths import keep_old_paths

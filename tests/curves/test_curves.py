@@ -13,8 +13,8 @@ from toqito.states import isotropic
 
 import toqito_smi as smi
 from toqito_smi.inputs import bipartite
-from toqito_smi.key import two_sided
-from toqito_smi.methods.interior import path
+from toqito_smi.search.key import two_sided
+from toqito_smi.search.smoothing.interior import path
 
 RADII = [0.3, 0, 1, 0.1, 0.12, 0.3, 1e-8]
 

@@ -14,9 +14,10 @@ from toqito_smi import (
     smooth_conditional_min_entropy,
     smooth_max_mutual_information,
 )
-from toqito_smi.discrimination import worst_marginal
-from toqito_smi.discrimination.neyman_pearson import Tradeoff
-from toqito_smi.methods import size_forecast, solve
+from toqito_smi.search import size_forecast
+from toqito_smi.search.hypothesis import worst_marginal
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.smoothing import solve
 
 
 @pytest.mark.parametrize(

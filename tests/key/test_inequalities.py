@@ -10,10 +10,10 @@ from samples import bell_diagonal, isometry, random_state
 from toqito.states import bell
 
 import toqito_smi as smi
-from toqito_smi.key import tails
-from toqito_smi.key.ceiling import COMMUTING, GENERAL, Ceiling, mixture_factor
-from toqito_smi.key.outcomes import outcomes_of
-from toqito_smi.key.protocols import decoding_error, hash_length
+from toqito_smi.proof.copies import tails
+from toqito_smi.proof.key.ceiling import COMMUTING, GENERAL, Ceiling, mixture_factor
+from toqito_smi.proof.key.outcomes import outcomes_of
+from toqito_smi.proof.key.protocols import decoding_error, hash_length
 
 BASIS = np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])
 

@@ -12,8 +12,8 @@ from toqito.states import bell, isotropic
 import toqito_smi as smi
 from toqito_smi import certify_one_shot_distillable_key as certify
 from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.key.many_copies import bobs_gain, eves_leak
-from toqito_smi.key.renyi import Information
+from toqito_smi.proof.copies.renyi import Information
+from toqito_smi.search.key.many_copies import bobs_gain, eves_leak
 
 
 @pytest.mark.parametrize("copies", [1, 2, 3])

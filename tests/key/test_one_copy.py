@@ -11,7 +11,7 @@ from toqito.states import bell, isotropic, max_entangled
 import toqito_smi as smi
 from toqito_smi import certify_one_shot_distillable_key as certify
 from toqito_smi import one_shot_distillable_key_bound as bound
-from toqito_smi.methods import sdp
+from toqito_smi.search.smoothing import sdp
 
 BUDGET = 1 - np.sqrt(0.9)
 

@@ -12,7 +12,7 @@ from toqito.states import bell, isotropic, max_entangled
 
 import toqito_smi as smi
 from toqito_smi import distillable_key_bounds as bounds
-from toqito_smi.key import two_sided
+from toqito_smi.search.key import two_sided
 
 DEPHASED = bell_diagonal([0.95, 0.05, 0, 0])
 

@@ -19,7 +19,7 @@ from samples import (
 
 import toqito_smi as smi
 from toqito_smi import certify_smooth_max_mutual_information as certify
-from toqito_smi.methods import levels
+from toqito_smi.search.smoothing import levels
 
 SPECTRA = strategies.lists(strategies.floats(-25, 0), min_size=1, max_size=12).map(lambda x: 10 ** np.array(x))
 

@@ -13,14 +13,14 @@ from toqito_smi.curves.sweep import axes_or_new, check_executor, collected
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
 from toqito_smi.inputs.scalars import number_list
-from toqito_smi.key.bound import bound_key, warn_if_shortened
-from toqito_smi.key.certificate import KeyCertificate
-from toqito_smi.key.renyi import Information
-from toqito_smi.key.theorem import Parameters, error_budget, read_copies
-from toqito_smi.key.two_sided import KeySearch
 from toqito_smi.linalg import read_only
-from toqito_smi.methods.settings import read_settings
+from toqito_smi.proof.copies.renyi import Information
+from toqito_smi.proof.key.theorem import Parameters, error_budget, read_copies
 from toqito_smi.results.key_bounds import check_key_size
+from toqito_smi.results.key_certificate import KeyCertificate
+from toqito_smi.search.key.bound import bound_key, warn_if_shortened
+from toqito_smi.search.key.two_sided import KeySearch
+from toqito_smi.search.settings import read_settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,13 +15,13 @@ from toqito_smi.inputs.bipartite import BipartiteInput
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import number_list, probability
 from toqito_smi.linalg import read_only
-from toqito_smi.methods.certify import bracket_of, warn_unless_converged
-from toqito_smi.methods.interior.warm_start import WarmStart
-from toqito_smi.methods.judge import Judge
-from toqito_smi.methods.settings import Settings, read_settings
-from toqito_smi.methods.size_forecast import forecast_size
-from toqito_smi.methods.solve import narrow
-from toqito_smi.proof.centre import Centre
+from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.search.settings import Settings, read_settings
+from toqito_smi.search.size_forecast import forecast_size
+from toqito_smi.search.smoothing.certify import bracket_of, warn_unless_converged
+from toqito_smi.search.smoothing.interior.warm_start import WarmStart
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.search.smoothing.solve import narrow
 from toqito_smi.states.reduction import ReducedState
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from typing import Any
 
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.key.theorem import error_budget, read_copies
-from toqito_smi.key.two_sided import KeySearch
+from toqito_smi.proof.key.theorem import error_budget, read_copies
 from toqito_smi.results.key_bounds import KeyBounds, check_key_size
+from toqito_smi.search.key.two_sided import KeySearch
 
 
 def distillable_key_bounds(

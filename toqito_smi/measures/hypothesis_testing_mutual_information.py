@@ -6,13 +6,13 @@ from typing import Any
 
 from toqito_smi.control import watching
 from toqito_smi.convergence import DEFAULT_TOL, Bracket, warn_if_open
-from toqito_smi.discrimination.neyman_pearson import Tradeoff, kept_for_tests
-from toqito_smi.discrimination.worst_marginal import check_levels, optimized_bracket
 from toqito_smi.inputs.bipartite import read_bipartite_state
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import choice, probability
-from toqito_smi.methods.settings import read_settings
-from toqito_smi.methods.size_forecast import forecast_test
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff, kept_for_tests
+from toqito_smi.search.hypothesis.worst_marginal import check_levels, optimized_bracket
+from toqito_smi.search.settings import read_settings
+from toqito_smi.search.size_forecast import forecast_test
 from toqito_smi.threads import blas_threads_for
 
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from toqito_smi.discrimination.neyman_pearson import Tradeoff
 from toqito_smi.inputs.scalars import probability
 from toqito_smi.inputs.state_pairs import read_state_pair
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
 
 
 def hypothesis_testing_relative_entropy(rho: Any, sigma: Any, epsilon: float) -> float:

@@ -5,11 +5,11 @@ from typing import Any
 from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.key.bound import bound_key, warn_if_shortened
-from toqito_smi.key.certificate import KeyCertificate
-from toqito_smi.key.renyi import Information
-from toqito_smi.key.theorem import error_budget, read_copies, read_parameters
-from toqito_smi.methods.settings import read_settings
+from toqito_smi.proof.copies.renyi import Information
+from toqito_smi.proof.key.theorem import error_budget, read_copies, read_parameters
+from toqito_smi.results.key_certificate import KeyCertificate
+from toqito_smi.search.key.bound import bound_key, warn_if_shortened
+from toqito_smi.search.settings import read_settings
 
 
 def one_shot_distillable_key_bound(

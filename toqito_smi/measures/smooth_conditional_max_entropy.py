@@ -8,9 +8,9 @@ from toqito_smi.convergence import DEFAULT_TOL, warn_if_open
 from toqito_smi.inputs.bipartite import read_bipartite_state
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import probability
-from toqito_smi.methods.min_entropy import negative_min_entropy
-from toqito_smi.methods.settings import read_settings
-from toqito_smi.methods.size_forecast import forecast_max_entropy
+from toqito_smi.search.settings import read_settings
+from toqito_smi.search.size_forecast import forecast_max_entropy
+from toqito_smi.search.smoothing.min_entropy import negative_min_entropy
 
 
 def smooth_conditional_max_entropy(

@@ -8,10 +8,10 @@ from toqito_smi.convergence import DEFAULT_TOL, Bracket
 from toqito_smi.inputs.bipartite import read_bipartite_state
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import probability
-from toqito_smi.methods.certify import certify
-from toqito_smi.methods.settings import read_settings
-from toqito_smi.methods.size_forecast import forecast_size
 from toqito_smi.results.max_information import MaxInformationCertificate
+from toqito_smi.search.settings import read_settings
+from toqito_smi.search.size_forecast import forecast_size
+from toqito_smi.search.smoothing.certify import certify
 
 
 def smooth_max_mutual_information(

@@ -9,8 +9,8 @@ from toqito_smi.control import watching
 from toqito_smi.convergence import DEFAULT_TOL, warn_if_open
 from toqito_smi.inputs.scalars import probability
 from toqito_smi.inputs.state_pairs import read_state_pair
-from toqito_smi.methods.relative_entropy import max_relative_entropy_bracket
-from toqito_smi.methods.settings import read_settings
+from toqito_smi.search.settings import read_settings
+from toqito_smi.search.smoothing.relative_entropy import max_relative_entropy_bracket
 from toqito_smi.states.spectrum import State
 from toqito_smi.states.support import restrict_to_support
 

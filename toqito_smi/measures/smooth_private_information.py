@@ -3,12 +3,12 @@
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.discrimination.neyman_pearson import Tradeoff
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
 from toqito_smi.inputs.scalars import probability
-from toqito_smi.methods.certify import certify
-from toqito_smi.methods.settings import read_settings
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.settings import read_settings
+from toqito_smi.search.smoothing.certify import certify
 
 
 def smooth_private_information(

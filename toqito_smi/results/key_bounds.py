@@ -9,11 +9,11 @@ import numpy as np
 
 from toqito_smi.convergence import printed
 from toqito_smi.inputs.bipartite import read_purification
-from toqito_smi.key.ceiling import Argument, Ceiling, SeparableState, shared_state
-from toqito_smi.key.outcomes import outcomes_of, seen_by
-from toqito_smi.key.protocols import HASHING, LN2, NONE, POSITIONS, RAW, Plan, key_length, trace_distance
-from toqito_smi.key.theorem import error_budget, read_copies
 from toqito_smi.linalg import dagger, is_diagonal, read_only, row_weights, sine_between
+from toqito_smi.proof.key.ceiling import Argument, Ceiling, SeparableState, shared_state
+from toqito_smi.proof.key.outcomes import outcomes_of, seen_by
+from toqito_smi.proof.key.protocols import HASHING, LN2, NONE, POSITIONS, RAW, Plan, key_length, trace_distance
+from toqito_smi.proof.key.theorem import error_budget, read_copies
 from toqito_smi.results.archive import Path, write_archive
 from toqito_smi.results.html import html_table
 

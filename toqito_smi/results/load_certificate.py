@@ -2,7 +2,7 @@
 
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.arrays import MAX_ENTRIES
-from toqito_smi.key.ceiling import SeparableState
+from toqito_smi.proof.key.ceiling import SeparableState
 from toqito_smi.results.archive import Archive, Path, open_archive
 from toqito_smi.results.key_bounds import MAX_SHARED_SIZE, MAX_SIDE, KeyBounds
 from toqito_smi.results.max_information import MaxInformationCertificate

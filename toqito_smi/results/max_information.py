@@ -13,9 +13,9 @@ from toqito_smi.convergence import Bracket, rounded_outward
 from toqito_smi.inputs.arrays import MAX_SIZE
 from toqito_smi.inputs.bipartite import read_purification
 from toqito_smi.linalg import dagger, sine_between, trace_out_b
-from toqito_smi.proof import dense
-from toqito_smi.proof.bounds import RECHECK, lower_bounds, upper_bound
-from toqito_smi.proof.centre import Centre
+from toqito_smi.proof.smoothing import dense
+from toqito_smi.proof.smoothing.bounds import RECHECK, lower_bounds, upper_bound
+from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.results.archive import Path, write_archive
 from toqito_smi.results.html import html_table
 from toqito_smi.results.reduced_form import ReducedForm, dense_state, dense_witness, expanded
@@ -167,7 +167,7 @@ class MaxInformationCertificate:
                 return False
             form = self.reduced
             if rigorous:
-                from toqito_smi.proof.rigorous import proves  # noqa: PLC0415
+                from toqito_smi.proof.smoothing.rigorous import proves  # noqa: PLC0415
 
                 return proves(form.state, form.smoothed, form.witness, self.epsilon, Bracket(self.lower, self.upper))
             centre = Centre(form.state)

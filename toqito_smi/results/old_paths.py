@@ -1,12 +1,19 @@
-"""The module paths that pickles of version 0.1 name, kept importable."""
+"""The module paths that released pickles name, kept importable."""
 
+import importlib
 import sys
 
-from toqito_smi import results
-from toqito_smi.results import max_information
+MOVED = {
+    "smoothing": "results",
+    "smoothing.certificate": "results.max_information",
+    "key": "results",
+    "key.certificate": "results.key_certificate",
+    "key.ceiling": "proof.key.ceiling",
+}
+"""Each former module, and the one that holds its classes now."""
 
 
 def keep_old_paths() -> None:
-    """Point each old path at the module that holds its classes now."""
-    sys.modules.setdefault("toqito_smi.smoothing", results)
-    sys.modules.setdefault("toqito_smi.smoothing.certificate", max_information)
+    """Point each former path at its present module."""
+    for old, new in MOVED.items():
+        sys.modules.setdefault(f"toqito_smi.{old}", importlib.import_module(f"toqito_smi.{new}"))

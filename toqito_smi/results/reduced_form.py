@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from toqito_smi.linalg import apply_local, dagger, gram, trace_out_a
-from toqito_smi.proof import schmidt
-from toqito_smi.proof.centre import Centre
+from toqito_smi.proof.smoothing import schmidt
+from toqito_smi.proof.smoothing.centre import Centre
 
 
 @dataclass(frozen=True, eq=False, repr=False)

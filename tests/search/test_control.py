@@ -1,0 +1,86 @@
+"""Time limits and progress bars. A clock that ticks once for each reading stands in for the real one."""
+
+import itertools
+
+import numpy as np
+import pytest
+from samples import random_state
+
+import toqito_smi as smi
+from toqito_smi import control
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.states.spectrum import State
+
+RHO, SIGMA = (random_state(np.random.default_rng(seed), (3, 3)) for seed in (0, 1))
+
+UPPER_BOUNDS = {
+    "I_max": lambda **options: smi.smooth_max_mutual_information(RHO, 0.1, **options),
+    "D_max": lambda **options: smi.smooth_max_relative_entropy(RHO, SIGMA, 0.1, **options),
+    "H_min": lambda **options: -smi.smooth_conditional_min_entropy(RHO, 0.1, **options),
+    "H_max": lambda **options: smi.smooth_conditional_max_entropy(RHO, 0.1, **options),
+    "I_H": lambda **options: -smi.hypothesis_testing_mutual_information(RHO, 0.1, variant="optimized", **options),
+    "plain I_H": lambda **options: -smi.hypothesis_testing_mutual_information(RHO, 0.1, **options),
+    "private": lambda **options: -smi.smooth_private_information(RHO, 0.1, 0.1, **options),
+    "key": lambda **options: -smi.one_shot_distillable_key_bound(RHO, 0.5, delta=0.2, zeta=0.1, **options),
+    "curve": lambda **options: smi.smoothing_curve(RHO, [0.05, 0.1], **options).upper[1],
+}
+
+
+@pytest.fixture
+def ticking(monkeypatch):
+    class Clock:
+        time = itertools.count().__next__
+
+    monkeypatch.setattr(control, "time", Clock)
+
+
+@pytest.mark.parametrize("ticks", [1, 8, 15])
+@pytest.mark.parametrize(
+    "options",
+    [{"method": m} for m in ("auto", "splitting", "relaxation", "newton", "krylov")]
+    + [{"solver": "cvxopt"}, {"method": "seesaw", "solver": "cvxopt"}],
+)
+def test_every_method_stops_with_a_valid_bracket(rng, ticking, options, ticks):
+    rho = random_state(rng, (3, 3), rank=3, decay=0.1)
+    expected = smi.smooth_max_mutual_information(rho, 0.05)
+    with pytest.warns(smi.ConvergenceWarning, match="`timelimit`"):
+        found = smi.certify_smooth_max_mutual_information(rho, 0.05, timelimit=ticks / 2, **options)
+    assert found.verify() and found.lower <= expected <= found.upper
+
+
+@pytest.mark.parametrize("measure", UPPER_BOUNDS.values(), ids=UPPER_BOUNDS)
+def test_every_measure_stops_on_its_safe_side(ticking, measure):
+    with pytest.warns(smi.ConvergenceWarning, match="`timelimit`"):
+        assert measure(timelimit=3) >= measure()
+
+
+def test_a_time_limit_leaves_the_method_alone():
+    found = smi.certify_smooth_max_mutual_information(RHO, 0.1, timelimit=1e6)
+    assert (found.method, found.solver, found.upper) == ("splitting", None, UPPER_BOUNDS["I_max"]())
+
+
+def test_a_solve_that_cannot_be_stopped_in_time_is_not_started(rng, broken_backend, monkeypatch):
+    monkeypatch.setattr(control.Deadline, "left", 1.0)
+    calls = broken_backend(lambda count: True)
+    with pytest.warns(smi.ConvergenceWarning, match="`timelimit` leaves no room"):
+        smi.smooth_max_mutual_information(random_state(rng, (6, 6)), 0.1, solver="cvxopt", timelimit=1)
+    assert not calls
+
+
+@pytest.mark.parametrize("measure", UPPER_BOUNDS.values(), ids=UPPER_BOUNDS)
+def test_progress_goes_to_stderr_only_when_asked(capsys, measure):
+    silent = measure()
+    assert tuple(capsys.readouterr()) == ("", "")
+    assert measure(progress=True) == silent
+    shown = capsys.readouterr()
+    assert not shown.out and (" in [" in shown.err or "2/2" in shown.err)
+
+
+@pytest.mark.parametrize("epsilon", [1e-6, 0.1, 0.9])
+def test_each_bracket_of_a_hypothesis_test_holds_its_value(epsilon):
+    seen = []
+    value = Tradeoff.of_states(*(State.of_factor(np.linalg.cholesky(m)) for m in (RHO, SIGMA))).bracket(
+        epsilon, seen.append
+    )
+    assert seen and all(lower <= value.lower <= upper for lower, upper in seen)
+    assert seen[-1].upper - seen[-1].lower < 1e-4

@@ -1,1 +1,0 @@
-"""The distillable key: the paper's bound, protocols that reach a length, and the ceiling on all of them."""

@@ -1,1 +1,0 @@
-"""Whatever proposes smoothed states and witnesses. No method reports a bound of its own."""

@@ -1,0 +1,1 @@
+"""What one copy proves about many. `docs/proofs/copies.md` has the mathematics."""

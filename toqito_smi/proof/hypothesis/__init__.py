@@ -1,0 +1,1 @@
+"""What a hypothesis test proves. `docs/proofs/hypothesis.md` has the mathematics."""

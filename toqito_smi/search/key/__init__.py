@@ -1,0 +1,1 @@
+"""Searches for protocols, their parameters, and separable states."""

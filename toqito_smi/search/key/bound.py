@@ -1,0 +1,45 @@
+"""From the measured state to a key certificate."""
+
+import math
+
+from toqito_smi.control import watching
+from toqito_smi.proof.copies.renyi import Information
+from toqito_smi.proof.key.theorem import Parameters, error_budget
+from toqito_smi.results.key_certificate import KeyCertificate
+from toqito_smi.search.key.many_copies import bobs_gain, eves_leak
+from toqito_smi.search.key.one_copy import BobsGain, EvesLeak
+from toqito_smi.search.key.parameters import best_choice
+from toqito_smi.search.settings import Settings
+from toqito_smi.search.smoothing.certify import warn_unless_converged
+
+
+def bound_key(
+    bob: Information, eve: Information, epsilon: float, copies: int, *, given: Parameters, settings: Settings
+) -> KeyCertificate:
+    """Find the best parameters for checked arguments."""
+    budget = error_budget(epsilon)
+    if copies == 1:
+        with watching("Eve's I_max", settings.tol, settings.progress) as watcher:
+            leak = EvesLeak(eve.ensemble, budget, settings, watcher)
+            choice = best_choice(BobsGain(bob.ensemble, budget), leak, budget, given)
+        certificate = leak.certificates[choice.parameters.delta - choice.parameters.zeta]
+    else:
+        choice, certificate = best_choice(bobs_gain(bob, copies), eves_leak(eve, copies), budget, given), None
+    return KeyCertificate(
+        bound=choice.bound,
+        hypothesis_testing_information=choice.gain,
+        max_information=choice.leak,
+        decoding_penalty=choice.decoding_penalty,
+        secrecy_penalty=choice.secrecy_penalty,
+        **choice.parameters._asdict(),
+        epsilon=float(epsilon),
+        copies=copies,
+        devetak_winter_rate=(bob.mean - eve.mean) / math.log(2),
+        max_information_certificate=certificate,
+    )
+
+
+def warn_if_shortened(key: KeyCertificate, settings: Settings) -> None:
+    """Warn if the bracket on I_max stayed open, which may have cost key."""
+    if (found := key.max_information_certificate) is not None:
+        warn_unless_converged(found.history[-1], found.epsilon, settings)

@@ -1,0 +1,69 @@
+"""The exact information terms of a single copy."""
+
+import numpy as np
+
+from toqito_smi.control import Callback
+from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.results.max_information import MaxInformationCertificate
+from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.key.parameters import SEARCH_TOL
+from toqito_smi.search.settings import Settings
+from toqito_smi.search.smoothing.certify import certificate_of
+from toqito_smi.search.smoothing.free import offer_free_bounds
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.search.smoothing.solve import on_enough_levels
+from toqito_smi.states.ensemble import Ensemble
+
+SURVEY = np.r_[0, np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 0.7, 7), 1]
+"""The shares of the budget at which I_max is first bounded from below, without a solve."""
+
+
+class BobsGain:
+    """I_H(X;B)."""
+
+    def __init__(self, bob: Ensemble, budget: float) -> None:
+        """Trace the curve over the whole budget, closely enough for the search."""
+        self._tradeoff = Tradeoff.of_ensemble(bob)
+        self._tradeoff.refine(0.0, budget, SEARCH_TOL / 2)
+
+    def estimate(self, errors: np.ndarray) -> np.ndarray:
+        """Interpolate the curve."""
+        return self._tradeoff.estimate(errors)
+
+    def prove(self, error: float) -> float:
+        """Return the value of a feasible test."""
+        return self._tradeoff.relative_entropy(error)
+
+
+def _free_bounds(judge: Judge) -> list[str]:
+    offer_free_bounds(judge)
+    return []
+
+
+class EvesLeak:
+    """I_max(X;E). The estimates are lower bounds, so a radius is solved only if it could lengthen the key."""
+
+    def __init__(self, eve: Ensemble, budget: float, settings: Settings, callback: Callback | None) -> None:
+        """Survey the free bounds."""
+        self._state, self._settings, self._callback = eve.joint_state(), settings, callback
+        self._centre = Centre(self._state.amplitudes)
+        self._survey = [Judge(self._centre, budget * share, settings.tol, settings.deadline) for share in SURVEY]
+        for judge in self._survey:
+            if not settings.deadline.passed:
+                on_enough_levels(judge, _free_bounds)
+        self.certificates: dict[float, MaxInformationCertificate] = {}
+
+    def estimate(self, errors: np.ndarray) -> np.ndarray:
+        """Interpolate between the lower bounds and the values already proved."""
+        known = {judge.epsilon: judge.lower for judge in self._survey}
+        known |= {error: certificate.upper for error, certificate in self.certificates.items()}
+        return np.interp(errors, *np.transpose(sorted(known.items())))
+
+    def prove(self, error: float) -> float:
+        """Return the certified upper bound."""
+        if error not in self.certificates:
+            solved = Judge(self._centre, error, self._settings.tol, self._settings.deadline, self._callback)
+            self.certificates[error] = certificate_of(solved, self._state, self._settings)
+            for judge in self._survey:
+                judge.borrow_witness(solved)
+        return self.certificates[error].upper

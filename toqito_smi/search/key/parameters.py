@@ -1,0 +1,96 @@
+"""Choosing delta, eta and zeta. Every choice gives a valid bound, so a poor search can only shorten the key."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from toqito_smi.linalg import MACHINE_EPSILON
+from toqito_smi.proof.key.theorem import Parameters, decoding_penalty, secrecy_penalty
+
+SEARCH_TOL = 1e-4
+"""The search ends when no choice promises this many more bits."""
+
+MAX_ROUNDS = 12
+"""Each round proves both terms at one choice. Ordinary states need 2 to 4."""
+
+FIRST_SHARES = np.unique(np.r_[np.geomspace(1e-12, 1 / 16, 12), np.linspace(1 / 16, 1, 16)])
+"""The shares of its range at which a parameter is tried first. For many copies the best eta and zeta are tiny."""
+
+ZOOMS, ZOOM_POINTS = 6, 9
+"""Each zoom narrows a parameter's interval fourfold."""
+
+
+class Term(Protocol):
+    """One of the two information terms, as a function of its own error."""
+
+    def estimate(self, errors: np.ndarray) -> np.ndarray:
+        """Guess the term cheaply, for many errors at once."""
+
+    def prove(self, error: float) -> float:
+        """Bound the term from its safe side, and learn from that for later guesses."""
+
+
+class Choice(NamedTuple):
+    """Parameters, with the four parts of the bound that they give."""
+
+    parameters: Parameters
+    gain: float
+    leak: float
+    decoding_penalty: float
+    secrecy_penalty: float
+
+    @property
+    def bound(self) -> float:
+        """The theorem's b, rounded down."""
+        parts = [self.gain, -self.leak, -self.decoding_penalty, -self.secrecy_penalty]
+        return sum(parts) - 8 * MACHINE_EPSILON * sum(map(abs, parts))
+
+
+def _maximize(
+    objective: Callable[[np.ndarray], np.ndarray], ranges: np.ndarray, given: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Maximize over (0, range] for a column of ranges at once. Return the columns of places and of maxima."""
+    if given is not None:
+        places = np.minimum(given, ranges)
+        return places, objective(places)
+    places = ranges * FIRST_SHARES
+    for _ in range(ZOOMS + 1):
+        values = objective(places)
+        best = values.argmax(axis=1)[:, None]
+        around = np.take_along_axis(places, (best + [-1, 0, 1]).clip(0, places.shape[1] - 1), axis=1)
+        halves = [np.linspace(around[:, k], around[:, k + 1], ZOOM_POINTS // 2 + 1, axis=1) for k in (0, 1)]
+        places = np.hstack([halves[0][:, :-1], halves[1]])
+    return around[:, 1:2], np.take_along_axis(values, best, axis=1)
+
+
+def _most_promising(bob: Term, eve: Term, budget: float, given: Parameters) -> tuple[Parameters, float]:
+    """Maximize the estimated bound. At a fixed delta, it splits into a part in eta and a part in zeta."""
+    least, most = given.zeta or 0.0, budget - (given.eta or budget * 1e-12)
+
+    def best_parts(deltas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        shares = budget - deltas
+        eta, gain = _maximize(lambda x: bob.estimate(shares - x) - decoding_penalty(shares, x), shares, given.eta)
+        zeta, leak = _maximize(lambda x: -eve.estimate(deltas - x) - secrecy_penalty(x), deltas, given.zeta)
+        return eta, zeta, gain + leak
+
+    delta = given.delta
+    if delta is None:
+        width = np.array([[max(most - least, 0.0)]])
+        delta = least + _maximize(lambda x: best_parts(least + x.T)[2].T, width, None)[0].item()
+    eta, zeta, bound = (column.item() for column in best_parts(np.array([[delta]])))
+    return Parameters(delta, eta, zeta), bound
+
+
+def best_choice(bob: Term, eve: Term, budget: float, given: Parameters) -> Choice:
+    """Prove the bound wherever the estimates promise more than the best proved so far."""
+    choices: list[Choice] = []
+    for _ in range(MAX_ROUNDS):
+        parameters, promised = _most_promising(bob, eve, budget, given)
+        if any(promised <= known.bound + SEARCH_TOL or parameters == known.parameters for known in choices):
+            break
+        delta, eta, zeta = parameters
+        share = budget - delta
+        penalties = float(decoding_penalty(share, eta)), float(secrecy_penalty(zeta))
+        choices.append(Choice(parameters, bob.prove(share - eta), eve.prove(delta - zeta), *penalties))
+    return max(choices, key=lambda choice: choice.bound)

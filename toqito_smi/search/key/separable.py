@@ -1,0 +1,90 @@
+"""Separable states near a given one, as explicit mixtures of product kets. Any of them gives a valid ceiling."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from toqito_smi.linalg import apply_local, dagger, gram, inner, row_weights
+from toqito_smi.proof.key.ceiling import SeparableState
+from toqito_smi.search.key.bases import LEAST_AMPLITUDE, correlated_bases
+from toqito_smi.states.local_bases import levels_of
+
+MAX_SEARCH_SIZE, MAX_SEVERAL_SIZE = 64, 256
+"""Above the first dimension only dephased states are tried, and above the second only one of them."""
+
+MOST_KETS, SEARCH_WORK, LEAST_STEPS, MOST_STEPS = 300, 4e7, 300, 3000
+"""The search takes n² kets up to a limit, and as many steps as the work allows, counted as kets times n²."""
+
+FLOOR = 1e-14
+"""Added to the eigenvalues of sigma during the search."""
+
+
+def _normalized(kets_a: np.ndarray, kets_b: np.ndarray, weights: np.ndarray | float = 1.0) -> SeparableState:
+    norms_a, norms_b = row_weights(kets_a), row_weights(kets_b)
+    weights = weights * norms_a * norms_b
+    kept = weights > 0
+    kets = (kets[kept] / np.sqrt(norms[kept, None]) for kets, norms in ((kets_a, norms_a), (kets_b, norms_b)))
+    return SeparableState(weights[kept] / weights.sum(), *kets)
+
+
+def _products(basis_a: np.ndarray, basis_b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.repeat(basis_a.T, basis_b.shape[1], axis=0), np.tile(basis_b.T, (basis_a.shape[1], 1))
+
+
+def _dephased(shared: np.ndarray, basis_a: np.ndarray, basis_b: np.ndarray) -> SeparableState:
+    return _normalized(*_products(basis_a, basis_b), row_weights(apply_local(dagger(basis_a), dagger(basis_b), shared)))
+
+
+def with_full_rank(mixture: SeparableState, weight: float) -> SeparableState:
+    """Mix in this weight of the flat state."""
+    flat_a, flat_b = _products(*(np.eye(kets.shape[1]) for kets in mixture[1:]))
+    weights = np.r_[mixture.weights * (1 - weight), np.full(len(flat_a), weight / len(flat_a))]
+    return SeparableState(weights, np.vstack([mixture.kets_a, flat_a]), np.vstack([mixture.kets_b, flat_b]))
+
+
+def _least_relative_entropy(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Minimize Tr sigma - Tr rho log sigma over the two halves of each product ket."""
+    dim_a, dim_b, _ = tensor.shape
+    size = dim_a * dim_b
+    rho, count = gram(tensor.reshape(size, -1)), min(size**2, MOST_KETS)
+
+    def loss(packed: np.ndarray) -> tuple[float, np.ndarray]:
+        a, b = np.split(packed.view(complex).reshape(count, -1), [dim_a], axis=1)
+        kets = (a[:, :, None] * b[:, None, :]).reshape(count, size)
+        values, vectors = np.linalg.eigh(kets.T @ kets.conj())
+        values, seen = values.clip(0) + FLOOR, dagger(vectors) @ rho @ vectors
+        steps = np.subtract.outer(values, values) / values
+        slopes = (
+            np.divide(np.log1p(steps.clip(FLOOR / 2 - 1)), steps, out=np.ones_like(steps), where=steps != 0) / values
+        )
+        pulled = 2 * (kets - kets @ (vectors @ (seen * slopes) @ dagger(vectors)).T).reshape(count, dim_a, dim_b)
+        gradient = np.hstack([(pulled * b.conj()[:, None, :]).sum(axis=2), (pulled * a.conj()[:, :, None]).sum(axis=1)])
+        return values.sum() - inner(seen.diagonal(), np.log(values)), gradient.ravel().view(float)
+
+    joint = row_weights(tensor)
+    scales = np.sqrt(np.r_[joint.sum(axis=1), joint.sum(axis=0)] / 2) / count**0.25
+    start = (np.random.default_rng(0).standard_normal((count, dim_a + dim_b, 2)) * scales[:, None]).ravel()
+    steps = int(np.clip(SEARCH_WORK / (count * size**2) * 4, LEAST_STEPS, min(MOST_STEPS, 100 * size)))
+    options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-16, "gtol": 1e-10, "maxcor": 20}
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x.view(complex).reshape(count, -1)
+    return found[:, :dim_a], found[:, dim_a:]
+
+
+def candidate_mixtures(shared: np.ndarray) -> list[SeparableState]:
+    """Return separable states near the one with this factor, of the axes (A, B, column)."""
+    dim_a, dim_b, _ = shared.shape
+    levels = levels_of(shared.reshape(dim_a * dim_b, -1)).resolved(LEAST_AMPLITUDE)
+    u, _, vh = np.linalg.svd(levels.basis[:, 0].reshape(dim_a, dim_b))
+    mixtures = [_dephased(shared, u, vh.T)]
+    if len(levels.amplitudes) == 1 or dim_a * dim_b > MAX_SEVERAL_SIZE:
+        return mixtures
+    mixtures.append(_dephased(shared, np.eye(dim_a), np.eye(dim_b)))
+    mixtures.append(_dephased(shared, *correlated_bases(shared)))
+    support_a, support_b = (
+        levels_of(side.reshape(len(side), -1)).resolved(LEAST_AMPLITUDE).basis
+        for side in (shared, shared.swapaxes(0, 1))
+    )
+    dim = support_a.shape[1], support_b.shape[1]
+    if dim[0] * dim[1] <= MAX_SEARCH_SIZE:
+        a, b = _least_relative_entropy(apply_local(dagger(support_a), dagger(support_b), shared).reshape(*dim, -1))
+        mixtures.append(_normalized(a @ support_a.T, b @ support_b.T))
+    return mixtures

@@ -1,0 +1,71 @@
+"""Refusing a matrix that is too large before it is diagonalized, which would itself take long."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from toqito_smi.linalg import dagger, hermitian_part, inner, trace_out_a, trace_out_b
+from toqito_smi.search.smoothing.free import TINY_BALL
+from toqito_smi.search.smoothing.levels import SHARES
+from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE
+from toqito_smi.states.truncation import MAX_KEPT_SIZE, check_kept_size, levels_needed
+
+NOISE = 1e-12
+"""Weights below this may be rounding, and do not count towards a refusal."""
+
+CLEARLY = 1e-3
+"""A relative commutator and errors of a test above this, at a `tol` below it, rule out a straight trade-off curve."""
+
+
+def _large_and_mixed(matrix: np.ndarray, dims: tuple[int, ...]) -> bool:
+    """Return whether a matrix is a mixed state of A and B alone, and large enough that diagonalizing it takes long."""
+    return len(dims) == 2 and len(matrix) > MAX_ITERATIVE_SIZE and inner(matrix, matrix) <= 0.99
+
+
+def _marginals(matrix: np.ndarray, dims: tuple[int, ...]) -> list[np.ndarray]:
+    return [trace_out(matrix, (dims[0], dims[1])) for trace_out in (trace_out_b, trace_out_a)]
+
+
+def _levels(marginal: np.ndarray, epsilon: float, tol: float) -> int:
+    return levels_needed(np.linalg.eigvalsh(marginal)[::-1], max(SHARES[0] * tol * epsilon**2, NOISE))
+
+
+def forecast_min_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
+    """Refuse a mixed state with too many levels that matter."""
+    if epsilon < 1 and _large_and_mixed(matrix, dims):
+        check_kept_size(math.prod(_levels(m, epsilon, tol) for m in _marginals(matrix, dims)), MAX_ITERATIVE_SIZE)
+
+
+def forecast_max_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
+    """Do the same for A and the purifying system, where holding half the weight takes 1 / (4 Tr rho²) levels."""
+    if epsilon < 1 and _large_and_mixed(matrix, dims):
+        levels_a = _levels(_marginals(matrix, dims)[0], epsilon, tol)
+        check_kept_size(levels_a * int(0.25 / inner(matrix, matrix)), MAX_KEPT_SIZE)
+
+
+def forecast_test(
+    matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float, check: Callable[[tuple[int, ...]], None]
+) -> None:
+    """Let `check` refuse the levels of the optimized I_H, unless rho might commute with its marginals."""
+    if tol < CLEARLY < min(epsilon, 1 - epsilon) and _large_and_mixed(matrix, dims):
+        marginals = _marginals(matrix, dims)
+        product = matrix @ np.kron(*marginals)
+        if np.linalg.norm(product - dagger(product)) > CLEARLY * np.linalg.norm(product):
+            check(tuple(_levels(marginal, 0.0, tol) for marginal in marginals))
+
+
+def forecast_size(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
+    """Refuse a mixed state with too many levels that matter, unless the free bounds might settle it.
+
+    They need a tiny ball, or rho_A ⊗ rho_B within 2 epsilon. Hölder's inequality ‖D‖₁ >= ‖D‖₂³ / ‖D‖₄² bounds that
+    distance from below at the cost of one product.
+    """
+    if epsilon <= TINY_BALL * tol or not _large_and_mixed(matrix, dims):
+        return
+    marginals = _marginals(matrix, dims)
+    size = math.prod(_levels(marginal, epsilon, tol) for marginal in marginals)
+    if size > MAX_ITERATIVE_SIZE:
+        difference = hermitian_part(matrix - np.kron(*marginals))
+        if np.linalg.norm(difference) ** 3 > 4 * epsilon * np.linalg.norm(difference @ difference):
+            check_kept_size(size, MAX_ITERATIVE_SIZE)

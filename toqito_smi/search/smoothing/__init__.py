@@ -1,0 +1,1 @@
+"""Searches for smoothed states and witnesses."""

@@ -1,0 +1,109 @@
+"""Inverting H by conjugate gradients: six matrix products a step, and H is never formed."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from toqito_smi.control import Deadline
+from toqito_smi.linalg import dagger, hermitian_part, inner
+from toqito_smi.search.smoothing.interior.blocks import Blocks
+from toqito_smi.search.smoothing.interior.scaling import Scaling
+from toqito_smi.search.smoothing.interior.system import Inverse
+from toqito_smi.search.smoothing.interior.woodbury import woodbury
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+MAX_STEPS = 10_000
+"""Ordinary states need under 10 steps for one solve, and graded ones near the vanishing radius a few thousand."""
+
+LEAST_PATIENCE, SQUARED_ENTRIES_PER_STEP = 60, 16_000
+"""The steps for one solve at which an iterate costs half as much as a dense one. Later iterates need more still."""
+
+KEPT_DIRECTIONS, KEPT_ENTRIES = 40, 2**22
+"""With the low-rank preconditioner, kept directions save a third of the steps. These bound their cost and memory."""
+
+
+def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
+    parts = zip(left, blocks.split(flat), right, strict=True)
+    return blocks.join([hermitian_part(first @ middle @ last) for first, middle, last in parts])
+
+
+def patience_for(blocks: Blocks) -> int:
+    """Return the steps after which a dense factorization would be cheaper."""
+    return max(LEAST_PATIENCE, blocks.entries**2 // SQUARED_ENTRIES_PER_STEP)
+
+
+class _Solver:
+    """Conjugate gradients for several right-hand sides, which keep their first directions for the later solves."""
+
+    def __init__(self, apply: Operator, precondition: Operator, capacity: int) -> None:
+        self._apply, self._precondition, self._capacity = apply, precondition, capacity
+        self._kept: list[tuple[np.ndarray, np.ndarray]] = []
+
+    def __call__(self, residual: np.ndarray, accuracy: float, patience: int, deadline: Deadline) -> np.ndarray:
+        """Solve, or raise `LinAlgError` if that needs more than `patience` steps."""
+        y = np.zeros_like(residual)
+        last: list[tuple[np.ndarray, np.ndarray]] = []
+        for direction, image in self._kept:
+            length = inner(direction, residual)
+            y, residual = y + length * direction, residual - length * image
+        for _ in range(patience):
+            if np.linalg.norm(residual) <= accuracy:
+                return y
+            deadline.check()
+            direction = self._precondition(residual)
+            for earlier, image in self._kept + last:
+                direction -= inner(image, direction) * earlier
+            image = self._apply(direction)
+            curvature = inner(direction, image)
+            if not curvature > 0:
+                break
+            direction, image = direction / curvature**0.5, image / curvature**0.5
+            last = [(direction, image)]
+            length = inner(direction, residual)
+            y, residual = y + length * direction, residual - length * image
+            if len(self._kept) < self._capacity:
+                self._kept.append(last.pop())
+        raise np.linalg.LinAlgError("conjugate gradients converge too slowly")
+
+
+def _operator(blocks: Blocks, scalings: list[Scaling], lam: float, scaled: list[np.ndarray]) -> Operator:
+    """Return H, with these matrices in the place of R."""
+    scaled_dagger = list(map(dagger, scaled))
+    z_inverses, bs = [scaling.z_inverse for scaling in scalings], [scaling.b for scaling in scalings]
+
+    def apply(y: np.ndarray) -> np.ndarray:
+        dw = _congruence(blocks, scaled, y, scaled_dagger)
+        dt = _congruence(blocks, z_inverses, dw - lam * blocks.cost(dw), bs)
+        return y + _congruence(blocks, scaled_dagger, dt - lam * blocks.product(dt), scaled)
+
+    return apply
+
+
+def _diagonal(blocks: Blocks, scalings: list[Scaling], _lam: float) -> tuple[list[np.ndarray], Operator]:
+    """Turn to a basis where the Kronecker part of H is nearly diagonal, and divide by that diagonal."""
+    turns, diagonals = [], []
+    for scaling in scalings:
+        a, b = scaling.scaled_slack(scaling.z_inverse), scaling.scaled_slack(scaling.b)
+        turn = np.linalg.eigh(sum(m / np.einsum("kii->k", m)[:, None, None] for m in (a, b)))[1]
+        diagonal_a, diagonal_b = (abs(np.einsum("kij,kij->kj", turn.conj(), m @ turn)) for m in (a, b))
+        turns.append(turn)
+        diagonals.append(1 + hermitian_part(diagonal_a[:, :, None] * diagonal_b[:, None, :]))
+    return turns, partial(np.multiply, 1 / blocks.join(diagonals))
+
+
+def conjugate_gradients(
+    blocks: Blocks, scalings: list[Scaling], lam: float, *, low_rank: bool, patience: int, deadline: Deadline
+) -> Inverse:
+    """Prepare conjugate gradients, with the diagonal preconditioner or the one that is exact in the heavy columns."""
+    turns, precondition = (woodbury if low_rank else _diagonal)(blocks, scalings, lam)
+    apply = _operator(blocks, scalings, lam, [scaling.r @ turn for scaling, turn in zip(scalings, turns, strict=True)])
+    turns_dagger = list(map(dagger, turns))
+    solve = _Solver(apply, precondition, min(KEPT_DIRECTIONS, KEPT_ENTRIES // blocks.entries) * low_rank)
+
+    def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
+        residual = _congruence(blocks, turns_dagger, residual, turns)
+        return _congruence(blocks, turns, solve(residual, accuracy, patience, deadline), turns_dagger)
+
+    return inverse

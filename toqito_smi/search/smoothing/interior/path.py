@@ -1,0 +1,157 @@
+"""Following the path with Mehrotra's predictor and corrector, and offering the iterates to the judge."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from toqito_smi.control import OutOfTime
+from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor, strict_arithmetic
+from toqito_smi.search.smoothing.interior.blocks import Blocks
+from toqito_smi.search.smoothing.interior.point import Point, starting_point
+from toqito_smi.search.smoothing.interior.system import (
+    LAM,
+    NU,
+    ROOM,
+    Inverter,
+    K,
+    NewtonSystem,
+    Q,
+    Step,
+    T,
+    Targets,
+    W,
+    Y,
+)
+from toqito_smi.search.smoothing.interior.warm_start import WarmStart
+from toqito_smi.search.smoothing.judge import Judge
+
+DEFAULT_ITERATIONS = 100
+"""Ordinary states need 5 to 10 steps, and the hardest about 40."""
+
+REPORT_RATIO = 100
+"""Judging costs a third of a step, so it waits until the estimated gap has fallen this much, or is within reach."""
+
+QUIET_SIZE = 6
+"""A state this small is done in milliseconds, and is not judged until its estimated gap is within reach."""
+
+STALL_LIMIT = 4
+"""Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
+
+
+class Route(NamedTuple):
+    """A way along the path: the method that it counts as, its linear solver, and the least share of mu a step keeps.
+
+    More correctors let a step aim at a lower mu. That saves a third of the steps, and pays where a solve is cheap
+    beside its preparation.
+    """
+
+    method: str
+    inverter: Inverter
+    least_centring: float = 0.0
+    correctors: int = 1
+
+
+def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
+    """Aim at mu = 0 and remove every infeasibility."""
+    point, blocks = system.point, system.blocks
+    w, k, q, s = point.matrices
+    return Targets(
+        dual=w - point.lam * system.cost - k,
+        primal=point.lam * system.product - system.state - s,
+        ball=epsilon**2 - sum(inner(shift, shift) for shift in point.shifts) - inner(blocks.identity, q) - point.room,
+        stationarity=[scaling.stationarity for scaling in system.scalings],
+        witness_centring=-system.v,
+        state_centring=[-scaling.q for scaling in system.scalings],
+        room_centring=-point.nu * point.room,
+    )
+
+
+def _corrector_targets(system: NewtonSystem, step: Step, slack: np.ndarray, weight: float, mu: float) -> Targets:
+    """Aim at `mu` instead of 0, and cancel `weight` times the predictor's second-order terms."""
+    blocks, lam = system.blocks, system.point.lam
+    dnu, droom, dlam = step.scalars[[NU, ROOM, LAM]]
+    moved = blocks.join([gram(shift) for shift in step.shifts])
+    changes = step.matrices[Y], slack, step.matrices[K] + dnu * blocks.identity, step.matrices[Q]
+    stationarity, witness_centring, state_centring = [], [], []
+    parts = zip(system.scalings, step.shifts, *map(blocks.split, changes), strict=True)
+    for scaling, dshift, y, scaled, dz, dq in parts:
+        mean = (scaling.v[:, :, None] + scaling.v[:, None, :]) / 2
+        stationarity.append(-weight * dz @ dshift)
+        witness_centring.append((mu * scaling.eye - weight * hermitian_part(y @ scaled)) / mean)
+        state_centring.append(scaling.z_inverse @ (mu * scaling.eye - weight * dz @ dq))
+    return Targets(
+        dual=-weight * dlam * blocks.cost(step.matrices[W]),
+        primal=weight * (blocks.product(lam * moved + dlam * step.matrices[T]) - moved),
+        ball=-weight * inner(blocks.identity, moved),
+        stationarity=stationarity,
+        witness_centring=blocks.join(witness_centring),
+        state_centring=state_centring,
+        room_centring=mu - weight * dnu * droom,
+    )
+
+
+def _next_point(blocks: Blocks, point: Point, epsilon: float, route: Route) -> Point:
+    system = NewtonSystem(blocks, point, route.inverter)
+    predictor = system.solve(_predictor_targets(system, epsilon))
+    slack = system.scaled_slack(predictor)
+    reach = min(system.longest(predictor, slack), 1.0)
+    centring = max((1 - reach) ** max(route.correctors, 2), route.least_centring)
+    mu = centring * point.complementarity(blocks) / (2 * blocks.kept.size + 1)
+    step, longest, weight = predictor, 0.0, reach
+    for _ in range(route.correctors):
+        corrected = system.solve(_corrector_targets(system, step, slack, weight, mu), predictor)
+        slack = system.scaled_slack(corrected)
+        if (length := system.longest(corrected, slack)) <= longest:
+            break
+        step, longest, weight = corrected, length, min(length + 0.2, 1.0)
+        if longest > 1:
+            break
+    return system.advanced(step, min((0.9 + 0.099 * reach) * longest, 1.0))
+
+
+def _offer(judge: Judge, blocks: Blocks, point: Point) -> None:
+    def root(flat: np.ndarray) -> np.ndarray:
+        return blocks.full(blocks.join([positive_factor(stack) for stack in blocks.split(flat)]))
+
+    judge.offer_witness(root(point.matrices[W] / point.nu))
+    state = np.hstack([blocks.moved_factor(point.shifts), root(point.matrices[Q])])
+    judge.offer_state_near(state, point.lam, max(judge.tol, abs(point.relative_gap(blocks))) / 20)
+    judge.report()
+
+
+def follow_path(
+    judge: Judge,
+    blocks: Blocks,
+    route: Route,
+    max_iters: int | None,
+    *,
+    start: Point | None,
+    warm_start: WarmStart,
+) -> Point | None:
+    """Iterate until the bracket closes, the steps run out, or rounding stops the progress. Return the last point."""
+    try:
+        with np.errstate(all="ignore"):
+            point = start or starting_point(blocks, judge.radius)
+    except np.linalg.LinAlgError:
+        return None
+    reported, stalled = float(blocks.kept.size > QUIET_SIZE), 0
+    for _ in range(max_iters or DEFAULT_ITERATIONS):
+        try:
+            judge.deadline.check()
+            with strict_arithmetic():
+                point = _next_point(blocks, point, judge.radius, route)
+                estimate = point.relative_gap(blocks) / math.log(2)
+        except (np.linalg.LinAlgError, ArithmeticError, OutOfTime):
+            break
+        warm_start.keep(point, judge.radius, estimate)
+        if estimate <= max(reported / REPORT_RATIO, judge.tol) or point.lam <= 2**judge.tol:
+            before, reported = judge.gap, estimate
+            _offer(judge, blocks, point)
+            if judge.finished:
+                return point
+            stalled += estimate < judge.tol / 10 and judge.gap > 0.9 * before
+            if stalled == STALL_LIMIT:
+                return point
+    _offer(judge, blocks, point)
+    return point

@@ -1,0 +1,71 @@
+"""Choosing how to solve the linear systems along the path, and what to try when that stalls."""
+
+from functools import partial
+
+from toqito_smi.search.smoothing.interior.direct import MAX_ENTRIES, factorize
+from toqito_smi.search.smoothing.interior.iterative import MAX_STEPS, conjugate_gradients, patience_for
+from toqito_smi.search.smoothing.interior.path import Route, follow_path
+from toqito_smi.search.smoothing.interior.point import Point
+from toqito_smi.search.smoothing.interior.warm_start import WarmStart
+from toqito_smi.search.smoothing.interior.woodbury import affordable_columns
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.states.truncation import TooLarge
+
+NEWTON_FIRST_ENTRIES = 144
+"""Up to this many unknowns a dense factorization is quicker than conjugate gradients."""
+
+PLAIN_STEPS, LOW_RANK_STEPS = 8, 400
+"""The steps for one solve after which the low-rank preconditioner pays, and after which it has failed too."""
+
+NEWTON = Route("newton", factorize)
+CAUTIOUS_NEWTON = Route("newton", factorize, least_centring=0.5)
+"""Rarely, mu falls faster than the infeasibility and the iterate sticks to the boundary. This route slows mu down."""
+
+
+def run_interior_point(
+    judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart, near: Point | None = None
+) -> list[str]:
+    """Follow the path with one or both ways to solve its linear systems, and return the names of those used.
+
+    The path starts `near` the optimum or from a neighbouring radius if it can, and from the beginning if that fails.
+    """
+    blocks = warm_start.blocks_of(judge.kept)
+    if method == "newton" and blocks.entries > MAX_ENTRIES:
+        raise TooLarge(
+            f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
+            f"{blocks.entries}. Pass method='krylov' or 'auto'."
+        )
+
+    def krylov(patience: int, low_rank: bool = False) -> Route:
+        name = "krylov" if method == "auto" else method
+        return Route(
+            name,
+            partial(conjugate_gradients, low_rank=low_rank, patience=patience, deadline=judge.deadline),
+            correctors=3 if low_rank else 1,
+        )
+
+    dense = [NEWTON, *[CAUTIOUS_NEWTON] * (max_iters is None)] * (method in ("auto", "newton"))
+    if blocks.entries > MAX_ENTRIES:
+        dense = []
+    if method == "newton" or (dense and blocks.entries <= NEWTON_FIRST_ENTRIES):
+        plan = dense
+    elif affordable_columns(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
+        plan = [krylov(PLAIN_STEPS), krylov(LOW_RANK_STEPS, low_rank=True)]
+        plan = plan[near is not None :]
+        plan += dense or [krylov(MAX_STEPS)]
+    else:
+        plan = [krylov(patience_for(blocks) if dense else MAX_STEPS), *dense]
+
+    def run(start: Point | None) -> list[str]:
+        ran = []
+        for route in plan:
+            reached = follow_path(judge, blocks, route, max_iters, start=start, warm_start=warm_start)
+            ran.append(route.method)
+            if judge.finished:
+                break
+            start = None if route.method == "newton" else reached
+        return ran
+
+    warm = near or warm_start.take(judge.radius)
+    ran = run(warm)
+    return ran if judge.finished or warm is None else run(None)

@@ -1,0 +1,163 @@
+"""Keeping the best smoothed state and the best witness that any method proposes."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from toqito_smi.control import NEVER, Callback, Deadline
+from toqito_smi.convergence import Bracket
+from toqito_smi.linalg import MACHINE_EPSILON, rounding
+from toqito_smi.proof.smoothing.bounds import lower_bounds, upper_bound
+from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.dense import NOTHING
+from toqito_smi.search.best_scale import best_scale
+from toqito_smi.search.smoothing.clipping import clipped
+from toqito_smi.search.smoothing.retraction import eased_in, retract
+from toqito_smi.states.truncation import KeptState
+
+ADMIXTURES = (1e-10, 1e-8, 1e-7, 1e-6, 1e-4)
+"""Weights of tau ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
+
+
+class Judge:
+    """The best proved bracket so far, with the arrays behind it.
+
+    Methods work on `kept`, in a ball of the given `radius`, and propose factors on those levels. A proposal need
+    not be feasible: a poor one just proves less. Every bound comes from `proof`, and is about the whole state.
+    """
+
+    pinned = True
+    """Whether the smoothed state is compared with its own marginal on B, and not with the best state of B."""
+
+    kept: KeptState
+
+    def __init__(
+        self, centre: Centre, epsilon: float, tol: float, deadline: Deadline = NEVER, callback: Callback | None = None
+    ) -> None:
+        """Start from the bracket [0, inf]."""
+        self.centre, self.epsilon, self.tol, self.deadline = centre, epsilon, tol, deadline
+        self.lower, self.upper, self.kept_lower, self.radius = 0.0, math.inf, 0.0, epsilon
+        self.smoothed = self.witness = NOTHING
+        self.history: list[Bracket] = []
+        self._callback = callback
+
+    def focus(self, dim: tuple[int, int]) -> None:
+        """Keep this many levels of A and B. The weight of the others comes out of the ball."""
+        centre, dropped = self.centre, self.centre.dropped(dim)
+        self.kept = KeptState(centre.amplitudes, centre.tau[: dim[0]], centre.weights_b[: dim[1]])
+        self.radius = math.sqrt(max(self.epsilon**2 - dropped, 0) / (1 - dropped)) if dropped else self.epsilon
+        self.kept_lower = self.lower
+
+    @property
+    def gap(self) -> float:
+        """The width of the bracket, in bits."""
+        return self.upper - self.lower
+
+    @property
+    def kept_gap(self) -> float:
+        """The width that is not due to the dropped levels."""
+        return self.upper - self.kept_lower
+
+    @property
+    def closed(self) -> bool:
+        """Whether the bracket is within the tolerance."""
+        return self.gap <= self.tol
+
+    @property
+    def needs_more_levels(self) -> bool:
+        """Whether the dropped levels, more than the method, keep the bracket open."""
+        return self.tol < self.gap < math.inf and self.kept_gap <= max(self.tol / 2, self.gap / 10)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the methods should stop working on these levels."""
+        return self.closed or self.needs_more_levels or self.deadline.passed
+
+    def in_ball(self, factor: np.ndarray) -> np.ndarray:
+        """Move a factor far enough into the ball that rounding cannot undo it, and give it the proof's axes."""
+        dim = self.kept.dim
+        radius = self.radius * (1 - 8 * rounding(self.kept.size) - 4 * self.centre.spread) - 4 * MACHINE_EPSILON
+        if radius <= 0:
+            return self.centre.block(dim).reshape(*dim, -1)
+        factor = eased_in(self.kept.factor, factor, self.kept.marginal_a, radius) if self.pinned else factor
+        return self.kept.with_all_columns(retract(self.kept.factor, factor, radius)).reshape(*dim, -1)
+
+    def take_state(self, smoothed: np.ndarray) -> None:
+        """Keep a smoothed state, in a form that the proof reads, if it proves more."""
+        if (bound := upper_bound(self.centre, smoothed, self.epsilon)) < self.upper:
+            self.upper, self.smoothed = bound, smoothed
+
+    def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
+        return lower_bounds(self.centre, witness, self.epsilon)
+
+    def take_witness(self, witness: np.ndarray) -> float:
+        """Keep a witness, in a form that the proof reads, if it proves more. Return its bound on its own levels."""
+        bound, kept_bound = self._lower_bounds(witness)
+        if bound > self.lower:
+            self.lower, self.witness = bound, witness
+        self.kept_lower = max(self.kept_lower, self.lower)
+        return kept_bound
+
+    def offer_state(self, factor: np.ndarray) -> None:
+        """Judge the state factor factor†, whose first columns should line up with those of the kept state."""
+        if np.isfinite(factor).all() and factor.any():
+            self.take_state(self.in_ball(factor))
+
+    def offer_state_near(self, factor: np.ndarray, lam: float, accuracy: float) -> None:
+        """Judge a state that should attain lam to this relative accuracy, and if it does not, repaired versions."""
+        self.offer_state(factor)
+        if not self.closed and self.upper > math.log2(max(lam, 1) * (1 + 4 * accuracy)) and np.isfinite(factor).all():
+            with suppress(np.linalg.LinAlgError):
+                self.offer_state(clipped(factor, self.kept.marginal_a, max(lam, 1) * (1 + accuracy), accuracy))
+            if accuracy <= self.tol / 10:
+                self.offer_admixtures(factor)
+
+    def offer_admixtures(self, factor: np.ndarray) -> None:
+        """Judge versions of a state with more weight on B's light levels and less on A's."""
+        levels_a = np.repeat(self.kept.marginal_a, self.kept.dim[1])
+        flat = np.diag(np.sqrt(levels_a / self.kept.dim[1]))
+        for weight in ADMIXTURES:
+            admixture = self.radius * math.sqrt(weight) * flat
+            damping = np.sqrt(levels_a / (levels_a + weight * self.radius**2))[:, None]
+            for version in (factor, damping * factor):
+                if not self.finished or self.upper == math.inf:
+                    self.offer_state(np.hstack([version, admixture]))
+
+    def offer_witness(self, factor: np.ndarray) -> None:
+        """Judge the witness factor factor†. Its scale matters."""
+        kept_bound = self.take_witness(factor.reshape(*self.kept.dim, -1))
+        self.kept_lower = max(self.kept_lower, kept_bound)
+
+    def offer_unscaled_witness(self, factor: np.ndarray) -> None:
+        """Judge the best multiple of a witness."""
+        norm = np.linalg.norm(factor)
+        if 0 < norm < math.inf:
+            unit = factor.reshape(*self.kept.dim, -1) / norm
+            scale = best_scale(lambda scale: 2 ** self._lower_bounds(unit * math.sqrt(scale))[1])
+            self.offer_witness(unit * math.sqrt(scale))
+
+    def offer_solution(self, state: np.ndarray, witness: np.ndarray, lam: float) -> None:
+        """Judge the two factors that a PICOS program gave at lam, and report."""
+        self.offer_unscaled_witness(witness)
+        self.offer_state_near(state, lam, self.tol / 100)
+        self.report()
+
+    def borrow_witness(self, other: "Judge") -> None:
+        """Judge the witness of another epsilon. To first order, its best scale is proportional to epsilon."""
+        if other.epsilon > 0 and not self.closed:
+            self.take_witness(other.witness * math.sqrt(self.epsilon / other.epsilon))
+
+    def borrow(self, other: "Judge") -> None:
+        """Take over the state of a smaller epsilon, which lies in this ball too, and try its witness."""
+        if other.epsilon <= self.epsilon and other.upper < self.upper:
+            self.upper, self.smoothed = other.upper, other.smoothed
+        self.borrow_witness(other)
+
+    def report(self) -> None:
+        """Record the bracket and hand it to the callback, if it is new."""
+        bracket = Bracket(self.lower, self.upper)
+        if not self.history or bracket != self.history[-1]:
+            self.history.append(bracket)
+            if self._callback is not None:
+                self._callback(bracket)

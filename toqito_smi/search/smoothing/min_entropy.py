@@ -1,0 +1,93 @@
+"""The smooth min-entropy: the relaxation with I as the fixed side, and with only the trace of Q constrained."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from toqito_smi.backend.subnormalized import MAX_UNKNOWNS as MAX_PICOS_UNKNOWNS
+from toqito_smi.backend.subnormalized import check_unknowns, least_trace
+from toqito_smi.control import Callback
+from toqito_smi.convergence import Bracket
+from toqito_smi.proof.smoothing import entropy
+from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.search.smoothing.relaxation.descent import MAX_UNKNOWNS, run_relaxation, unknowns_on_b
+from toqito_smi.search.smoothing.relaxation.equations import Equations
+from toqito_smi.search.smoothing.relaxation.proposals import feasible_x, state_factor, witness_factor
+from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, on_enough_levels
+from toqito_smi.states.reduction import ReducedState
+from toqito_smi.states.truncation import TooLarge, check_kept_size
+
+LIFTS = (1e-3, 1e-1)
+"""Weights of I/d_B, relative to tol, that lift a nearly singular sigma above the noise of X."""
+
+
+class EntropyJudge(Judge):
+    """A judge of -H_min, whose states come with the sigma that they are compared with."""
+
+    pinned = False
+
+    def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
+        bound = entropy.lower_bound(self.centre, witness, self.epsilon)
+        if not self.centre.dropped(witness.shape):
+            return bound, bound
+        alone = Centre(self.kept.factor.reshape(*self.kept.dim, -1), self.centre.tau)
+        return bound, entropy.lower_bound(alone, witness, self.radius)
+
+    def offer_pair(self, x: np.ndarray, root: np.ndarray) -> None:
+        """Judge X with sigma = root root†, lifted a little."""
+        if not (np.isfinite(x).all() and x.any()):
+            return
+        smoothed, eye = self.in_ball(x), np.eye(len(root)) * np.linalg.norm(root)
+        for lift in LIFTS:
+            if not self.closed:
+                lifted = np.hstack([root, math.sqrt(lift * self.tol / len(root)) * eye])
+                self.upper = min(self.upper, entropy.upper_bound(self.centre, smoothed, lifted, self.epsilon))
+
+
+def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
+    kept, by_picos = judge.kept, settings.backend.requested
+    if not by_picos and (unknowns := unknowns_on_b(kept, pinned=False)) > MAX_UNKNOWNS:
+        if kept.factor.size > MAX_PICOS_UNKNOWNS:
+            raise TooLarge(
+                f"`rho` needs {unknowns} unknowns for the {kept.dim[1]} levels that it is conditioned on, above the "
+                f"limit of {MAX_UNKNOWNS}. Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
+            )
+        by_picos = True
+    judge.report()
+    if not by_picos and not judge.finished:
+        check_kept_size(kept.size, MAX_ITERATIVE_SIZE if kept.factor.size > MAX_PICOS_UNKNOWNS else kept.size)
+
+        def offer(system: Equations) -> None:
+            judge.offer_witness(witness_factor(system))
+            judge.offer_pair(state_factor(system, feasible_x(system, system.point.lam)), system.frame.root)
+
+        run_relaxation(judge, None, offer)
+    if not judge.finished and (by_picos or kept.factor.size <= SDP_FALLBACK_SIZE**2):
+        check_unknowns(kept)
+        for x, root, witness in least_trace(kept, judge.radius, settings.backend):
+            judge.offer_unscaled_witness(witness)
+            judge.offer_pair(x, root)
+            judge.report()
+            if judge.finished:
+                break
+    return []
+
+
+def negated(bracket: Bracket) -> Bracket:
+    """Return the bracket of minus the value."""
+    return Bracket(0.0 - bracket.upper, 0.0 - bracket.lower)
+
+
+def negative_min_entropy(state: ReducedState, epsilon: float, settings: Settings, callback: Callback | None) -> Bracket:
+    """Bound -H_min(A|B), which is log2 of the least Tr sigma_B with T <= I ⊗ sigma_B."""
+    if epsilon == 1:
+        return Bracket(-math.inf, -math.inf)
+    dim_a = len(state.amplitudes)
+    judge = EntropyJudge(Centre(state.amplitudes, np.ones(dim_a)), epsilon, settings.tol, settings.deadline, callback)
+    # Without a solver: Tr T >= 1 - eps², and (1 - eps²) rho <= (1 - eps²) d_A I ⊗ rho_B.
+    judge.lower, judge.upper = (math.log2((1 - epsilon) * (1 + epsilon) * share) for share in (1 / dim_a, dim_a))
+    on_enough_levels(judge, partial(_run_methods, settings=settings))
+    return Bracket(judge.lower, judge.upper)
