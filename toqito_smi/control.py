@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from toqito_smi.convergence import Bracket, printed
+from toqito_smi.convergence import Bracket
+from toqito_smi.results.display import interval
 
 Callback = Callable[[Bracket], object]
 
@@ -38,10 +39,19 @@ class Deadline(NamedTuple):
         """Whether the time is up."""
         return self.left <= 0
 
+    def share(self, share: float) -> "Deadline":
+        """Return the deadline for a part of the work that may use this share of the time that is left."""
+        return self if self.moment == math.inf else Deadline.after(share * self.left)
+
     def check(self) -> None:
         """Raise `OutOfTime` if the time is up."""
         if self.passed:
             raise OutOfTime
+
+    def stop_scipy(self, _point: object) -> None:
+        """End `scipy.optimize.minimize` at its present point if the time is up. Pass this as its callback."""
+        if self.passed:
+            raise StopIteration
 
 
 NEVER = Deadline(math.inf)
@@ -60,9 +70,20 @@ def watching(name: str, tol: float, progress: bool, callback: Callback | None = 
         def show(bracket: Bracket) -> None:
             width = min(max(bracket.upper - bracket.lower, tol), FIRST_WIDTH)
             bar.n = 100 if width <= tol else int(100 * math.log(FIRST_WIDTH / width) / math.log(FIRST_WIDTH / tol))
-            ends = printed(bracket.lower, 7, up=False), printed(bracket.upper, 7, up=True)
-            bar.set_description_str(f"{name} in [{', '.join(ends)}]")
+            bar.set_description_str(f"{name} in {interval(*bracket, 7)}")
             if callback is not None:
                 callback(bracket)
 
         yield show
+
+
+@contextmanager
+def counting(name: str, stages: int, progress: bool) -> Iterator[Callable[[], object]]:
+    """Yield a function to call after each stage of a search. If `progress` is set, it advances a progress bar."""
+    if not progress:
+        yield bool
+        return
+    from tqdm.auto import tqdm  # noqa: PLC0415
+
+    with tqdm(total=stages, desc=name, unit="stage") as bar:
+        yield bar.update

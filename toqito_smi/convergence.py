@@ -1,11 +1,11 @@
 """How a computation reports the interval that it has proved."""
 
-import math
 import sys
 import warnings
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from types import FrameType
 from typing import NamedTuple
+
+from toqito_smi.results.display import interval
 
 DEFAULT_TOL = 1e-6
 """The width, in bits, at which a bracket counts as closed."""
@@ -28,19 +28,6 @@ class Bracket(NamedTuple):
     upper: float
 
 
-def printed(value: float, decimals: int, *, up: bool) -> str:
-    """Format a bound so that what is printed is still a bound."""
-    if not math.isfinite(value):
-        return str(value)
-    context = Context(prec=400, rounding=ROUND_CEILING if up else ROUND_FLOOR)
-    return f"{context.quantize(Decimal(value), Decimal(f'1e-{decimals}')):f}"
-
-
-def rounded_outward(bracket: Bracket) -> tuple[str, str]:
-    """Format both ends of a bracket."""
-    return printed(bracket.lower, 9, up=False), printed(bracket.upper, 9, up=True)
-
-
 def warn_at_users_line(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside this package."""
     package = __name__.partition(".")[0] + "."
@@ -56,7 +43,13 @@ def warn_if_open(quantity: str, bracket: Bracket, tol: float, advice: str) -> No
     lower, upper = bracket
     if lower != upper and not upper - lower <= tol:
         warn_at_users_line(
-            f"The {quantity} is proved to lie in [{', '.join(rounded_outward(bracket))}] bits, a bracket "
+            f"The {quantity} is proved to lie in {interval(lower, upper)} bits, a bracket "
             f"{upper - lower:.1e} wide, but tol is {tol:g}. {advice}",
             ConvergenceWarning,
         )
+
+
+def warn_cut_short() -> None:
+    """Warn that a search for a key ran out of time."""
+    message = "The `timelimit` cut the search short. The bounds are proved, but a longer one may improve them."
+    warn_at_users_line(message, ConvergenceWarning)

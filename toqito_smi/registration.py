@@ -6,13 +6,16 @@ PLACES = {
     "state_props": (
         "distillable_key_bounds",
         "hypothesis_testing_mutual_information",
+        "key_from_counts",
         "max_mutual_information",
         "one_shot_distillable_key_bound",
         "smooth_conditional_max_entropy",
         "smooth_conditional_min_entropy",
         "smooth_max_mutual_information",
         "smooth_private_information",
+        "state_from_counts",
     ),
+    "channel_props": ("channel_smooth_max_information",),
     "state_metrics": (
         "hypothesis_testing_relative_entropy",
         "max_relative_entropy",
@@ -24,10 +27,10 @@ PLACES = {
 
 
 def register() -> None:
-    """Add the measures to `toqito.state_props` and `toqito.state_metrics`, for this process.
+    """Add the measures to `toqito.state_props`, `toqito.state_metrics` and `toqito.channel_props`.
 
-    Measures of one state go to the first, and comparisons of two states to the second. A name that toqito already
-    has is left alone, so a second call changes nothing.
+    Measures of one state go to the first, comparisons of two states to the second, and that of a channel to the third.
+    It lasts for this process. A name that toqito already has is left alone, so a second call changes nothing.
 
     Examples:
         ```python exec="1" source="above" result="text"

@@ -1,12 +1,12 @@
 """Sharing a process with other threads: BLAS threads for small problems, and libraries with global state.
 
 NumPy and SciPy each bring a pool of threads that spin between calls. On small matrices the pools only get in each
-other's way, and double the time. The limit is process-wide, so overlapping calls share it and the last one lifts it.
+other's way, and double the time.
 """
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -17,9 +17,7 @@ MAX_SERIAL_SIZE = 144
 GLOBAL_STATE_LOCK = threading.RLock()
 """Held around calls that swap the warning filters or CVXOPT's options: toqito's fidelity, and every PICOS solve."""
 
-_LOCK = threading.Lock()
-_LIMIT = ExitStack()
-_HOLDERS: list[int] = []
+_LIMIT_OWNER = threading.Lock()
 
 
 @cache
@@ -29,18 +27,16 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def blas_threads_for(size: int) -> Iterator[None]:
-    """Use one BLAS thread within the block if the matrices are small, and restore the user's setting after it."""
-    if size > MAX_SERIAL_SIZE:
+    """Use one BLAS thread within the block if the matrices are small, and restore the user's setting after it.
+
+    The limit is process-wide, and threadpoolctl lets only the thread that set it lift it. So the first call owns it,
+    and calls that overlap with that one leave it alone.
+    """
+    if size > MAX_SERIAL_SIZE or not _LIMIT_OWNER.acquire(blocking=False):
         yield
         return
-    with _LOCK:
-        if not _HOLDERS:
-            _LIMIT.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _HOLDERS.append(size)
     try:
-        yield
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _LOCK:
-            _HOLDERS.pop()
-            if not _HOLDERS:
-                _LIMIT.close()
+        _LIMIT_OWNER.release()

@@ -24,7 +24,7 @@ from toqito_smi.states.truncation import KeptState
 Proposal = tuple[np.ndarray, np.ndarray]
 
 
-def _shift(block: np.ndarray, rank: int) -> np.ndarray:
+def shift_of(block: np.ndarray, rank: int) -> np.ndarray:
     """Return [U, sqrt(V - U U†)] from a positive multiple of [[I, U†], [U, V]]."""
     block = block / (np.trace(block[:rank, :rank]).real / rank)
     side = block[rank:, :rank]
@@ -62,7 +62,7 @@ def largest_margin(kept: KeptState, epsilon: float, lam: float, backend: Backend
     problem.add_constraint(v.tr.real == 1)
     if not backend.solve(problem):
         return None
-    shift = epsilon * _shift(value(ball.psd), kept.rank)
+    shift = epsilon * shift_of(value(ball.psd), kept.rank)
     return _moved(cosine * factor, shift), positive_factor(multiplier(margin))
 
 
@@ -82,5 +82,5 @@ def least_infidelity(kept: KeptState, epsilon: float, lam: float, backend: Backe
     problem.add_constraint(w >> 0)
     if not backend.solve(problem):
         return None
-    shift = epsilon * _shift(multiplier(block), kept.rank)
+    shift = epsilon * shift_of(multiplier(block), kept.rank)
     return _moved(factor, shift), scale[:, None] * positive_factor(value(w))

@@ -63,11 +63,9 @@ def _check_options(options: dict[str, Any], keywords: tuple[str, ...]) -> None:
     valid = [name for name in valid if name not in RESERVED_OPTIONS and not name.startswith("penalty_")]
     for name, value in options.items():
         if name not in valid:
-            guess = difflib.get_close_matches(name, [*keywords, *valid], n=1)
-            raise TypeError(
-                f"`{name}` is not a keyword that this function takes.{f' Did you mean `{guess[0]}`?' if guess else ''} "
-                f"The keywords are {', '.join(keywords)}, and the PICOS options {', '.join(valid)}."
-            )
+            guess = difflib.get_close_matches(name, keywords, n=1) or difflib.get_close_matches(name, valid, n=1)
+            advice = f"Did you mean `{guess[0]}`?" if guess else f"It takes {', '.join(keywords)}, and PICOS options."
+            raise TypeError(f"`{name:.40}` is not a keyword of this function. {advice}")
         try:
             picos.Options(**{name: value})
         except (TypeError, ValueError) as error:

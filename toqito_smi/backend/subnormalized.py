@@ -57,10 +57,15 @@ def least_multiple(
 
 
 def least_trace(kept: KeptState, radius: float, backend: Backend) -> Iterator[tuple[np.ndarray, ...]]:
-    """Yield X, a factor of sigma and an unscaled witness for the least Tr sigma with X X† <= I ⊗ sigma."""
+    """Yield X, a factor of sigma and an unscaled witness for the least Tr sigma with X X† <= tau ⊗ sigma."""
+    whiten = np.repeat(kept.marginal_a, kept.dim[1]) ** -0.5
+    unit = max(float(np.linalg.norm(whiten[:, None] * kept.factor)), 1.0)
     problem, sigma = picos.Problem(), hermitian_variable("sigma", kept.dim[1], kept.factor)
     x = _in_ball(problem, kept.factor, radius)
-    bound = problem.add_constraint(bordered(picos.I(kept.rank), x, picos.I(kept.dim[0]) @ sigma))
+    bound = problem.add_constraint(
+        bordered(picos.I(kept.rank), constant(np.diag(whiten / unit)) * x, picos.I(kept.dim[0]) @ sigma)
+    )
     problem.set_objective("min", sigma.tr.real)
     for _ in backend.solutions(problem):
-        yield value(x), positive_factor(value(sigma)), positive_factor(multiplier(bound)[kept.rank :, kept.rank :])
+        witness = whiten[:, None] * positive_factor(multiplier(bound)[kept.rank :, kept.rank :])
+        yield value(x), positive_factor(value(sigma)), witness

@@ -1,6 +1,6 @@
 """Computes the key rate over a range of numbers of copies."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +11,13 @@ import numpy as np
 from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.curves.sweep import axes_or_new, check_executor, collected
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.inputs.scalars import number_list
+from toqito_smi.inputs.ensembles import read_key_source, screen_both_sides
+from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.inputs.scalars import number_list, read_copies
 from toqito_smi.linalg import read_only
 from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.theorem import Parameters, error_budget, read_copies
-from toqito_smi.results.key_bounds import check_key_size
+from toqito_smi.proof.key.paper import Parameters
+from toqito_smi.results.display import Tabulated, printed
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.search.key.bound import bound_key, warn_if_shortened
 from toqito_smi.search.key.two_sided import KeySearch
@@ -26,8 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class KeyRateCurve:
+@dataclass(frozen=True, eq=False, repr=False)
+class KeyRateCurve(Tabulated):
     """Achievable keys, as read-only arrays in the caller's order.
 
     Attributes:
@@ -49,10 +50,20 @@ class KeyRateCurve:
     lower: np.ndarray | None = None
     upper: np.ndarray | None = None
 
+    def _columns(self) -> tuple[str, dict[str, Sequence[str]]]:
+        columns: dict[str, Sequence[str]] = {
+            "copies": [str(count) for count in self.copies],
+            "the paper's bound": [printed(bound, 1, up=False) for bound in self.bounds.tolist()],
+            "per copy": [printed(rate, 6, up=False) for rate in self.rates.tolist()],
+        }
+        if self.lower is not None and self.upper is not None:
+            columns |= {"achievable": list(map(str, self.lower)), "ceiling": list(map(str, self.upper))}
+        return f"Key bits at epsilon = {self.epsilon:g}, Devetak-Winter rate {self.devetak_winter_rate:.6f}", columns
+
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rates, negative ones as zero, with the Devetak-Winter rate as a line and the gap to it as a band.
 
-        With both sides, the band lies between those, where the distillable key is.
+        With both sides, the line is the better key of `distillable_key_bounds`, and the band reaches to the ceiling.
 
         Args:
             ax: The matplotlib axes to draw on, by default those of a new figure.
@@ -135,19 +146,31 @@ def key_rate_curve(
         ```
 
     """
-    error_budget(epsilon)
+    epsilon = read_key_error(epsilon)
     counts = [read_copies(count) for count in number_list(copies, "copies")]
     settings = read_settings(
-        ("dim", "measurement", "both_sides", "method", "max_iters", "executor"), solver_options,
-        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=False,
+        key_rate_curve,
+        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, **solver_options,
     )  # fmt: skip
     check_executor(executor)
     source = read_key_source(
-        rho, dim, measurement, copies=max(counts), check_shape=check_key_size if both_sides else None
+        rho,
+        dim,
+        measurement,
+        copies=max(counts),
+        key_error=epsilon if both_sides else 1.0,
+        screen=screen_both_sides if both_sides else None,
     )
-    bob, eve = map(Information, source.ensembles())
-    bound = partial(bound_key, bob, eve, epsilon, given=Parameters(None, None, None), settings=settings)
-    search = KeySearch(source, epsilon, sorted(counts)[len(counts) // 2]) if both_sides else None
+    measured = source.measured()
+    bound = partial(
+        bound_key,
+        measured,
+        tuple(map(Information, measured.ensembles)),
+        epsilon,
+        given=Parameters(None, None, None),
+        settings=settings,
+    )
+    search = KeySearch(source, epsilon, sorted(counts)[len(counts) // 2], settings.deadline) if both_sides else None
     point = partial(_point, bound, search)
     keys, ends = zip(
         *collected((map if executor is None else executor.map)(point, counts), len(counts), progress), strict=True

@@ -1,6 +1,6 @@
 """Computes the smooth max-mutual information over a range of epsilon."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -11,14 +11,16 @@ import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
 from toqito_smi.curves.sweep import axes_or_new, check_executor, collected
-from toqito_smi.inputs.bipartite import BipartiteInput
+from toqito_smi.inputs.bipartite import BipartiteInput, read_distribution, without_noise
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.scalars import number_list, probability
 from toqito_smi.linalg import read_only
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.subjects import Distribution
+from toqito_smi.results.display import Tabulated, printed
 from toqito_smi.search.settings import Settings, read_settings
 from toqito_smi.search.size_forecast import forecast_size
-from toqito_smi.search.smoothing.certify import bracket_of, warn_unless_converged
+from toqito_smi.search.smoothing.certify import bracket_of, certificate_of_table, warn_unless_converged
 from toqito_smi.search.smoothing.interior.warm_start import WarmStart
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.solve import narrow
@@ -28,8 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
-class SmoothingCurve:
+@dataclass(frozen=True, eq=False, repr=False)
+class SmoothingCurve(Tabulated):
     r"""Proved bounds on \(I_{\max}^\varepsilon\), as read-only arrays in the caller's order.
 
     Attributes:
@@ -42,6 +44,13 @@ class SmoothingCurve:
     epsilons: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
+
+    def _columns(self) -> tuple[str, dict[str, Sequence[str]]]:
+        return "I_max in bits", {
+            "epsilon": [f"{epsilon:g}" for epsilon in self.epsilons],
+            "at least": [printed(bound, 7, up=False) for bound in self.lower.tolist()],
+            "at most": [printed(bound, 7, up=True) for bound in self.upper.tolist()],
+        }
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the upper bound as a line and the bracket as a band, which shows only where it is open.
@@ -81,6 +90,29 @@ def _brackets(state: ReducedState, settings: Settings, epsilons: list[float]) ->
 
 def _bracket(settings: Settings, state: ReducedState, epsilon: float) -> Bracket:
     return next(_brackets(state, settings, [epsilon]))
+
+
+def _of_table(table: Distribution, epsilon: float) -> Bracket:
+    return certificate_of_table(table if epsilon else without_noise(table), epsilon, DEFAULT_TOL).history[0]
+
+
+def _of_state(
+    rho: Any, dim: Dim, points: list[float], settings: Settings, executor: Executor | None
+) -> tuple[Iterator[Bracket], int]:
+    """Return the brackets at ascending radii, and 1 if the first is about the state without its rounding noise."""
+    least = next((epsilon for epsilon in points if epsilon), 0.0)
+    given = BipartiteInput(rho, dim, partial(forecast_size, epsilon=least, tol=settings.tol))
+    given.warn(points[0] ** 2)
+    unsmoothed = [given.unsmoothed()] if points[0] == 0 else []
+    first = len(unsmoothed)
+    if executor is None:
+        results: Iterator[Bracket] = chain(
+            map(partial(_bracket, settings), unsmoothed, points), _brackets(given.smoothed, settings, points[first:])
+        )
+    else:
+        states = unsmoothed + [given.smoothed] * (len(points) - first)  # Dask needs their number.
+        results = executor.map(partial(_bracket, settings), states, points)
+    return results, int(bool(unsmoothed) and unsmoothed[0] is not given.smoothed)
 
 
 def smoothing_curve(
@@ -135,28 +167,23 @@ def smoothing_curve(
     """
     radii = [probability(epsilon, "epsilons") for epsilon in number_list(epsilons, "epsilons")]
     settings = read_settings(
-        ("dim", "method", "max_iters", "executor"), solver_options,
-        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=False,
+        smoothing_curve,
+        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, **solver_options,
     )  # fmt: skip
     check_executor(executor)
     distinct, places = np.unique(radii, return_inverse=True)
     points = distinct.tolist()
-    least = next((epsilon for epsilon in points if epsilon), 0.0)
-    given = BipartiteInput(rho, dim, partial(forecast_size, epsilon=least, tol=settings.tol))
-    given.warn(points[0] ** 2)
-    unsmoothed = [given.unsmoothed()] if points[0] == 0 else []
-    first = len(unsmoothed)
-    if executor is None:
-        results: Iterator[Bracket] = chain(
-            map(partial(_bracket, settings), unsmoothed, points), _brackets(given.smoothed, settings, points[first:])
-        )
+    table = read_distribution(rho, dim, unsmoothed=False) if settings.is_automatic else None
+    if table is None:
+        results, first = _of_state(rho, dim, points, settings, executor)
     else:
-        states = unsmoothed + [given.smoothed] * (len(points) - first)  # Dask needs their number.
-        results = executor.map(partial(_bracket, settings), states, points)
+        results, first = (
+            (map if executor is None else executor.map)(partial(_of_table, table), points),
+            int(points[0] == 0),
+        )
     lower, upper = np.transpose(collected(results, len(points), progress))
 
     # The value cannot grow with epsilon, so each bound also holds on one side of its point.
-    first = int(bool(unsmoothed) and unsmoothed[0] is not given.smoothed)
     lower[first:], upper[first:] = (
         np.maximum.accumulate(lower[first:][::-1])[::-1],
         np.minimum.accumulate(upper[first:]),

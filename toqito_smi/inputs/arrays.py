@@ -28,6 +28,10 @@ def read_array(value: Any, name: str) -> tuple[np.ndarray, float]:
     shape = declared_shape(value)
     check_size(max(shape, default=0), f"`{name}`", MAX_ENTRIES if math.prod(shape) in shape else MAX_SIZE)
     value = unwrapped(value, name)
+    if isinstance(value, list | tuple) and len(shape) > 2:  # Perhaps a list of a library's operators.
+        value = [unwrapped(entry, name) for entry in value]
+    if hasattr(value, "keys") and not hasattr(value, "__array__"):
+        raise TypeError(f"`{name}` is a mapping. If it holds counts, call `state_from_counts` or `key_from_counts`.")
     if scipy.sparse.issparse(value):
         value = value.toarray()
 

@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.dimensions import subsystem_dimensions
+from toqito_smi.inputs.diagonals import read_diagonal
+from toqito_smi.inputs.dimensions import made_up_remark, subsystem_dimensions
 from toqito_smi.inputs.remarks import SILENT_LIMIT, hinge_remark, hinges, warn_once
-from toqito_smi.inputs.states import NOISE_MULTIPLE, read_state
+from toqito_smi.inputs.states import read_state
 from toqito_smi.linalg import MACHINE_EPSILON
+from toqito_smi.proof.subjects import Bipartite, Distribution
+from toqito_smi.states.eigenvalues import NOISE_MULTIPLE
 from toqito_smi.states.reduction import ReducedState, reduced
 from toqito_smi.states.spectrum import State
 
@@ -26,6 +29,28 @@ def _reduced(state: State, dims: tuple[int, ...], floor: float = 0.0) -> Reduced
     return reduced(tensor, traced=len(dims) > 2, floor=floor, blur=state.blur, cutoff=state.cutoff)
 
 
+def subject_of(state: ReducedState) -> Bipartite:
+    """Return the arrays that a certificate keeps of a state."""
+    return Bipartite(state.basis_a, state.basis_b, state.amplitudes)
+
+
+def without_noise(table: Distribution) -> Distribution:
+    """Return a table without the levels that an unsmoothed value counts as empty."""
+    return replace(
+        table, chances=table.chances * np.outer(*(table.chances.sum(axis=k) > LEAST_AMPLITUDE**2 for k in (1, 0)))
+    )
+
+
+def read_distribution(rho: Any, dim: Any, *, unsmoothed: bool) -> Distribution | None:
+    """Return a diagonal state of two subsystems as a table, with the call's `InputWarning`, and any other as None."""
+    if (diagonal := read_diagonal(rho)) is None:
+        return None
+    dims = subsystem_dimensions(dim, len(diagonal.chances), rho, most_declared=2)
+    table = diagonal.chances.reshape(*dims[:2], -1).sum(axis=2)
+    warn_once(diagonal.repair, made_up_remark(dim, rho, dims))
+    return without_noise(Distribution(table, np.zeros(0))) if unsmoothed else Distribution(table, np.zeros(0))
+
+
 class BipartiteInput:
     """A checked state of A and B, reduced once for all smoothed values and once for all unsmoothed ones."""
 
@@ -34,6 +59,7 @@ class BipartiteInput:
         dims = partial(subsystem_dimensions, dim, rho=rho, most_declared=2)
         self._reading = read_state(rho, screen=forecast and (lambda matrix: forecast(matrix, dims(len(matrix)))))
         self._dims = dims(len(self._reading.state.vectors))
+        self._made_up = made_up_remark(dim, rho, self._dims)
         self.smoothed = _reduced(self._reading.state, self._dims)
 
     def unsmoothed(self) -> ReducedState:
@@ -45,34 +71,26 @@ class BipartiteInput:
             return self.smoothed
         return _reduced(state, self._dims, floor)
 
-    def warn(self, allowance: float | None, *, testing: bool = False) -> None:
+    def without_single_precision_noise(self) -> ReducedState | None:
+        """Return another state that a matrix in single precision may stand for, if its noise leaves room for one.
+
+        Its rounding has raised the zero eigenvalues as far as it has lowered others below zero.
+        """
+        reading = self._reading
+        if not (reading.is_single and reading.cutoff and len(reading.doubtful(reading.state.weights))):
+            return None
+        return _reduced(replace(reading.unsmoothed, cutoff=reading.state.cutoff), self._dims)
+
+    def _hinge(self, allowance: float | None, testing: bool) -> str:
+        reading = self._reading
+        if allowance is None or not reading.noise:
+            return ""
+        spectra = [weights[weights <= reading.noise] for weights in self.smoothed.marginals]
+        own = reading.doubtful(reading.state.weights)
+        spectra.append(own if allowance or testing else own[own > SILENT_LIMIT])
+        found = [weights.max() for weights in spectra if hinges(weights, allowance)]
+        return hinge_remark("rho", max(found), ", or smooth with a larger `epsilon`") if found else ""
+
+    def warn(self, allowance: float | None, *, testing: bool = False, remark: str = "") -> None:
         """Give the call's `InputWarning`, for a measure that may discard `allowance`, or None if it never jumps."""
-        reading, hinge = self._reading, ""
-        if allowance is not None and reading.noise:
-            spectra = [weights[weights <= reading.noise] for weights in self.smoothed.marginals]
-            own = reading.doubtful(reading.state.weights)
-            spectra.append(own if allowance or testing else own[own > SILENT_LIMIT])
-            if found := [weights.max() for weights in spectra if hinges(weights, allowance)]:
-                hinge = hinge_remark("rho", max(found), ", or smooth with a larger `epsilon`")
-        warn_once(reading.repair, hinge)
-
-
-def read_bipartite_state(
-    rho: Any, dim: Any, allowance: float | None, *, testing: bool = False, forecast: Forecast | None = None
-) -> ReducedState:
-    """Return the state for a measure that may discard the weight `allowance`, with the call's `InputWarning`."""
-    given = BipartiteInput(rho, dim, forecast)
-    given.warn(allowance, testing=testing)
-    return given.unsmoothed() if allowance == 0 else given.smoothed
-
-
-def read_purification(rho: Any, dim: tuple[int, ...]) -> np.ndarray:
-    """Return a factor of a state of these subsystems, in the caller's basis. A larger state has the rest traced out."""
-    reading = read_state(rho)
-    if len(reading.state.vectors) % (size := math.prod(dim)):
-        raise ValueError(
-            f"`rho` has dimension {len(reading.state.vectors)}, which is no multiple of {size}. Pass a state of the "
-            f"subsystems {dim}, or of those and a third."
-        )
-    warn_once(reading.repair)
-    return reading.state.factor.reshape(size, -1)
+        warn_once(self._reading.repair, self._made_up, self._hinge(allowance, testing), remark)

@@ -32,6 +32,16 @@ def _inferred(size: int, declared: tuple[int, ...], most: int) -> tuple[int, ...
     return side, side
 
 
+def made_up_remark(dim: Any, rho: Any, dims: tuple[int, ...]) -> str:
+    """Say so if a library's state declares one system, and it was split only because its size is a square."""
+    if dim is not None or len(declared_subsystems(rho, "rho")) != 1 or dims[0] == 1:
+        return ""
+    return (
+        f"`rho` declares one system of dimension {math.prod(dims)}, and was split into {dims[0]}⊗{dims[1]}. Pass "
+        f"`dim={dims}` if that is meant, or `dim=({math.prod(dims)}, 1)` for one system alone."
+    )
+
+
 def subsystem_dimensions(dim: Any, size: int, rho: Any, *, most_declared: int) -> tuple[int, ...]:
     """Return two or three dimensions with product `size` that respect the subsystems which `rho` declares."""
     declared = declared_subsystems(rho, "rho")

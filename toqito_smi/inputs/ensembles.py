@@ -1,5 +1,6 @@
 """Reading the state and the measurement that a key is made from."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -7,11 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from toqito_smi.inputs.arrays import check_size
-from toqito_smi.inputs.dimensions import subsystem_dimensions
+from toqito_smi.inputs.dimensions import made_up_remark, subsystem_dimensions
 from toqito_smi.inputs.measurements import read_measurement
-from toqito_smi.inputs.remarks import hinge_remark, hinges, warn_once
-from toqito_smi.inputs.states import read_state
-from toqito_smi.states.ensemble import Ensemble, measured
+from toqito_smi.inputs.remarks import HINGE_SHARE, hinge_remark, hinges, warn_once
+from toqito_smi.inputs.states import Reading, read_state
+from toqito_smi.proof.key.source import MeasuredState
+from toqito_smi.proof.key.two_sided import MAX_FACTOR_ENTRIES, MAX_SHARED_SIZE, MAX_SIDE, fits_limits
+
+KEY_RESOLUTION = 1e-28
+"""The least infidelity of one copy with an ideal key that double precision can prove."""
 
 
 class KeySource(NamedTuple):
@@ -25,9 +30,53 @@ class KeySource(NamedTuple):
     cutoff: float
     dim: tuple[int, ...]
 
-    def ensembles(self) -> tuple[Ensemble, Ensemble]:
-        """Return rho_XB and rho_XE, by default for Alice's computational basis."""
-        return measured(self.purification, self.kraus, self.cutoff)
+    def measured(self) -> MeasuredState:
+        """Return the state with Alice's measurement, by default in her computational basis."""
+        return MeasuredState.of(self.purification, self.kraus, self.cutoff, len(self.dim))
+
+
+def check_key_size(shape: tuple[int, ...]) -> None:
+    """Refuse a purification, of the axes (A, B, Eve, nobody), that is too large for both sides of the key."""
+    if not fits_limits(shape):
+        size = shape[0] * shape[1] * shape[3]
+        raise ValueError(
+            f"`rho` has the subsystems {shape[:2]}, and what Eve lacks has dimension {size} and rank up to "
+            f"{min(size, shape[2])}. The limits are {MAX_SIDE} a side, dimension {MAX_SHARED_SIZE}, and "
+            f"{MAX_FACTOR_ENTRIES} for dimension times rank. Truncate it, pass a pure state as a ket, or use "
+            "`one_shot_distillable_key_bound` for the lower side."
+        )
+
+
+def screen_both_sides(_matrix: np.ndarray, dims: tuple[int, ...]) -> None:
+    """Refuse a matrix whose two parties alone are too large for both sides of the key."""
+    check_key_size((*dims[:2], 1, 1))
+
+
+def _spread(weights: np.ndarray) -> float:
+    """Return the standard deviation of minus the logarithm of a weight, in bits."""
+    logs = np.log2(weights[weights > 0])
+    return math.sqrt(weights[weights > 0] @ (logs - weights[weights > 0] @ logs) ** 2)
+
+
+def _rounding_remark(reading: Reading, side: int, copies: int, epsilon: float) -> str:
+    """Say so if the rounding of the input, and not the statistics of the copies, decides a key.
+
+    A doubtful weight w counts once it occurs in some copy with a chance near epsilon. It then costs about log2(1 / w)
+    bits, which shows unless the copies fluctuate by more.
+    """
+    state = reading.state
+    doubtful = state.weights[state.weights <= max(reading.noise, state.cutoff)]
+    weight = max(doubtful.sum(), (reading.noise if state.cutoff == 0 else reading.noise**2), KEY_RESOLUTION)
+    if copies * weight <= HINGE_SHARE * epsilon:
+        return ""
+    marginal = np.linalg.svd(state.factor.reshape(side, -1), compute_uv=False) ** 2
+    if math.sqrt(copies) * max(_spread(state.weights), _spread(marginal)) > -math.log2(weight):
+        return ""
+    return (
+        f"The key hinges on a weight of {weight:.1e}, which is at the level of the rounding in `rho`: over {copies} "
+        f"copies it is not far below `epsilon`. Pass the state as a ket or with exact entries, in double precision, or "
+        f"raise `epsilon` above {copies * weight / HINGE_SHARE:.0e}."
+    )
 
 
 def read_key_source(
@@ -37,17 +86,17 @@ def read_key_source(
     *,
     copies: int = 1,
     allowance: float = 1.0,
-    check_shape: Callable[[tuple[int, ...]], None] | None = None,
+    key_error: float = 1.0,
+    screen: Callable[[np.ndarray, tuple[int, ...]], None] | None = None,
 ) -> KeySource:
     """Check the arguments, with the call's `InputWarning`. Eve holds the third subsystem, or else the purification.
 
-    The rounding of `rho` matters if it makes a bit's difference over `copies`, or much of the weight `allowance`.
-    `check_shape` may refuse a matrix by its dimensions, before it is diagonalized.
+    The rounding of `rho` matters if it makes a bit's difference over `copies`, or much of the weight `allowance`,
+    or if it decides a key of the error `key_error`.
+    `screen` may refuse a matrix with its dimensions, before it is diagonalized.
     """
     dimensions = partial(subsystem_dimensions, dim, rho=rho, most_declared=3)
-    reading = read_state(
-        rho, refined=True, screen=check_shape and (lambda m: check_shape((*dimensions(len(m))[:2], 1, 1)))
-    )
+    reading = read_state(rho, refined=True, screen=screen and (lambda matrix: screen(matrix, dimensions(len(matrix)))))
     state = reading.state
     dims = dimensions(len(state.vectors))
     check_size(dims[0], "Alice's part of `rho`")
@@ -57,5 +106,6 @@ def read_key_source(
     hinge = ""
     if (singular and copies * reading.noise > 1) or hinges(doubtful, allowance):
         hinge = hinge_remark("rho", doubtful.max() if len(doubtful) else reading.noise, ": Eve holds the small weights")
-    warn_once(reading.repair, repair, hinge)
+    hinge = hinge or _rounding_remark(reading, dims[0], copies, key_error)
+    warn_once(reading.repair, made_up_remark(dim, rho, dims), repair, hinge)
     return KeySource(state.factor.reshape((*dims, -1) if len(dims) == 3 else (*dims, -1, 1)), kraus, state.cutoff, dims)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+FOR_CHANNELS = " For a channel, call `channel_smooth_max_information`."
+
 
 def _is(value: Any, library: str, *names: str) -> bool:
     return any(cls.__module__.partition(".")[0] == library and cls.__name__ in names for cls in type(value).__mro__)
@@ -33,11 +35,15 @@ def declared_subsystems(value: Any, name: str) -> tuple[int, ...]:
     """Return the subsystem dimensions that a QuTiP or Qiskit state carries, left Kronecker factor first."""
     if _is(value, "qiskit", "QuantumState"):
         return tuple(int(d) for d in reversed(value.dims()))
-    if is_qiskit(value) and not _is(value, "qiskit", "QuantumChannel"):
+    if _is(value, "qiskit", "QuantumChannel"):
+        raise ValueError(f"`{name}` is a Qiskit {type(value).__name__}. Pass a state.{FOR_CHANNELS}")
+    if is_qiskit(value):
         return tuple(int(d) for d in reversed(value.output_dims()))
     if _is(value, "qutip", "Qobj"):
         if any(isinstance(d, list) for d in value.dims[0]):
-            raise ValueError(f"`{name}` is a QuTiP {value.type}. Pass a ket or an operator.")
+            raise ValueError(
+                f"`{name}` is a QuTiP {value.type}. Pass a ket or an operator.{FOR_CHANNELS * value.issuper}"
+            )
         return tuple(int(d) for d in value.dims[0])
     return ()
 
@@ -62,9 +68,37 @@ def unwrapped(value: Any, name: str) -> Any:
     return value.data if is_qiskit(value) and isinstance(getattr(value, "data", None), np.ndarray) else value
 
 
+def sparse_data(value: Any) -> Any:
+    """Return the SciPy matrix inside a sparse QuTiP operator, and anything else as it is."""
+    if _is(value, "qutip", "Qobj") and value.isoper and math.prod(value.dims[0]) == value.shape[0]:
+        return value.data.as_scipy() if hasattr(value.data, "as_scipy") else value
+    return value
+
+
+def is_channel(value: Any) -> bool:
+    """Return whether this is a QuTiP or Qiskit channel."""
+    return _is(value, "qiskit", "QuantumChannel") or (_is(value, "qutip", "Qobj") and value.issuper)
+
+
+def channel_dimensions(value: Any) -> tuple[int, ...] | None:
+    """Return the input and the output dimension of a QuTiP or Qiskit channel, and None for anything else."""
+    if _is(value, "qiskit", "QuantumChannel"):
+        return tuple(map(int, value.dim))
+    if not is_channel(value):
+        return None
+    if value.superrep == "super":
+        return math.prod(value.dims[1][0]), math.prod(value.dims[0][0])
+    return math.prod(value.dims[0][0]), math.prod(value.dims[0][1])
+
+
+def is_qiskit_kraus(value: Any) -> bool:
+    """Return whether this is Qiskit's list of Kraus operators."""
+    return _is(value, "qiskit", "Kraus")
+
+
 def unwrapped_channel(value: Any) -> tuple[Any, bool]:
     """Return a library's channel as Kraus operators or a Choi matrix, and whether it is known to be the latter."""
-    if _is(value, "qiskit", "Kraus"):
+    if is_qiskit_kraus(value) and isinstance(value.data, list):
         return value.data, False
     if _is(value, "qiskit", "QuantumChannel"):
         return importlib.import_module("qiskit.quantum_info").Choi(value).data, True

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from toqito_smi.inputs.arrays import read_array
-from toqito_smi.inputs.libraries import declared_shape, is_qiskit, unwrapped_channel
+from toqito_smi.inputs.arrays import check_size, read_array
+from toqito_smi.inputs.libraries import declared_shape, is_qiskit, is_qiskit_kraus, unwrapped_channel
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT
-from toqito_smi.inputs.states import hermitian_spectrum
-from toqito_smi.linalg import dagger
+from toqito_smi.linalg import dagger, gram
+from toqito_smi.states.eigenvalues import hermitian_spectrum
+from toqito_smi.states.ensemble import kraus_operators
 from toqito_smi.states.spectrum import State
 
 FORMS = "Pass a list of POVM elements, of kets or of Kraus operators (one per outcome), or one Choi matrix."
@@ -80,16 +81,23 @@ def _read_effects(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], float
     return as_kraus, 0.0
 
 
-def kraus_operators(effects: list[State]) -> list[np.ndarray]:
-    """Return the roots of the POVM elements that are not zero, rescaled to be complete."""
-    roots = [dagger(effect.factor) for effect in effects]
-    weights, vectors = np.linalg.eigh(sum(dagger(root) @ root for root in roots))
-    correction = (vectors / np.sqrt(weights)) @ dagger(vectors)
-    return [root @ correction for root in roots if len(root)]
+def _two_readings(measurement: Any, effects: list[np.ndarray]) -> str:
+    """Say so if a Qiskit channel means another measurement as Kraus operators than it does as a Choi matrix."""
+    if not is_qiskit_kraus(measurement):
+        return ""
+    results = [np.flatnonzero(abs(operator).max(axis=1) > SILENT_LIMIT) for operator in measurement.data]
+    outputs = len({int(rows[0]) for rows in results if len(rows) == 1})
+    if any(len(rows) > 1 for rows in results) or outputs in (1, sum(map(len, results))):
+        return ""
+    return (
+        f"`measurement` has two readings. Each of its {len(effects)} Kraus operators was taken as one outcome. As a "
+        f"channel it has {outputs} outcomes, one for each level of its output: pass `Choi(measurement)` for that, or "
+        "`measurement.data` for the first reading without this warning."
+    )
 
 
-def read_measurement(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], str]:
-    """Return a complete list of Kraus operators, each with as few rows as its rank, and what had to be repaired."""
+def _checked(measurement: Any, dim_a: int) -> tuple[list[State], str]:
+    """Return the positive part of each POVM element, and what the user must be told."""
     effects, coherence = _read_effects(measurement, dim_a)
     spectra, missing = [hermitian_spectrum(effect) for effect in effects], _incompleteness(effects)
     defects = {
@@ -104,4 +112,36 @@ def read_measurement(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], st
     if not max(defects.values()) <= REPAIR_LIMIT:
         raise ValueError(f"{told}. Add any missing outcome, or correct the elements; a Choi matrix has trace {dim_a}.")
     repair = told and f"{told}. It was repaired: the positive parts of its elements were rescaled to be complete."
-    return kraus_operators([effect for effect, _, _ in spectra]), repair
+    return [effect for effect, _, _ in spectra], f"{repair} {_two_readings(measurement, effects)}".strip()
+
+
+def read_measurement(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], str]:
+    """Return a complete list of Kraus operators, each with as few rows as its rank, and what the user must be told."""
+    effects, remark = _checked(measurement, dim_a)
+    return kraus_operators(effects), remark
+
+
+def _input_dimension(measurement: Any, outcomes: int) -> int:
+    """Return the dimension that a measurement acts on. The trace of a Choi matrix is that dimension."""
+    measurement, _ = unwrapped_channel(measurement)
+    shape = declared_shape(measurement)
+    if len(shape) < 2:
+        raise TypeError(f"`measurement` is {measurement!r:.60}. {FORMS}")
+    if len(shape) > 2:
+        return shape[-2] if shape[-1] == 1 else shape[-1]
+    is_choi = shape[0] == shape[1] != outcomes and shape[0] % outcomes == 0
+    if is_choi and abs(np.trace(read_array(measurement, "measurement")[0]) - shape[0] // outcomes) < 0.1:
+        return shape[0] // outcomes
+    return shape[1]
+
+
+def read_effects(measurement: Any, outcomes: int, name: str, limit: int) -> tuple[list[np.ndarray], str]:
+    """Return the POVM elements of a measurement of unknown dimension, zeros included, and call it `name` in messages."""
+    try:
+        check_size(size := _input_dimension(measurement, outcomes), "`measurement`", limit)
+        effects, remark = _checked(measurement, size)
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("`measurement", f"`{name}")) from None
+    roots = iter(kraus_operators(effects))
+    matrices = [gram(dagger(next(roots))) if len(effect.weights) else np.zeros((size, size)) for effect in effects]
+    return matrices, remark.replace("`measurement", f"`{name}")

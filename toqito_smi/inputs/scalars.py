@@ -7,16 +7,21 @@ from typing import Any
 
 import numpy as np
 
+from toqito_smi.proof.claims import MAX_COPIES
+
 
 def real_number(value: Any, name: str) -> float:
     """Return `value` as a finite float."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
-        hint = " If these are the subsystem dimensions, pass them as `dim=`." if "epsilon" in name else ""
+        hint = {
+            "epsilon": " For several, call `smoothing_curve`. If these are dimensions, pass them as `dim=`.",
+            "copies": " For several, call `key_rate_curve`, or loop over them.",
+        }.get(name.partition("_")[0], "")
         raise TypeError(
             f"`{name}` must be one real number, not {value!r:.60}."
-            + (hint if isinstance(value, list | tuple | np.ndarray) else "")
+            + (hint if isinstance(value, list | tuple | range | np.ndarray) else "")
         )
     if not math.isfinite(value):
         raise ValueError(f"`{name}` must be finite, not {value}.")
@@ -63,3 +68,11 @@ def choice(value: Any, name: str, valid: Collection[str]) -> str:
     if not isinstance(value, str) or value not in valid:
         raise ValueError(f"`{name}` must be one of {', '.join(map(repr, valid))}, not {value!r:.60}.")
     return value
+
+
+def read_copies(copies: Any) -> int:
+    """Check a number of copies."""
+    count = positive_integer(copies, "copies")
+    if count > MAX_COPIES:
+        raise ValueError(f"`copies` is {count:g}, above the limit of {MAX_COPIES:g}. Use the asymptotic rate.")
+    return count

@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from toqito_smi.inputs.arrays import read_array
-from toqito_smi.inputs.libraries import declared_subsystems
+from toqito_smi.inputs.libraries import FOR_CHANNELS, declared_subsystems
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT
-from toqito_smi.linalg import MACHINE_EPSILON, dagger, hermitian_part, inner, is_diagonal
-from toqito_smi.states.eigenvalues import blockwise_spectrum
+from toqito_smi.linalg import MACHINE_EPSILON, inner, is_diagonal
+from toqito_smi.states.eigenvalues import NOISE_MULTIPLE, hermitian_spectrum
 from toqito_smi.states.spectrum import State
-
-NOISE_MULTIPLE = 4
-"""Weights within this multiple of the noise that an input shows, or that its type implies, are doubtful."""
 
 MOST_DECIMALS, SAMPLE = 12, 1000
 """An input with more decimals than this was not printed or typed. The count comes from a sample of its entries."""
@@ -29,7 +26,8 @@ class Reading:
     """A state with every weight that double precision resolves, and what is known of the input's rounding.
 
     Weights up to `noise` are doubtful. Those up to `cutoff` count as zero in unsmoothed values, which jump as a
-    weight vanishes; `unsmoothed` is the state for those. `repair` is what the user must be told.
+    weight vanishes; `unsmoothed` is the state for those. `repair` is what the user must be told. `trace` is
+    what the second argument of a divergence was divided by. `is_single` marks a matrix in single precision.
     """
 
     state: State
@@ -38,6 +36,8 @@ class Reading:
     noise: float
     cutoff: float
     repair: str
+    trace: float = 1.0
+    is_single: bool = False
 
     def doubtful(self, weights: np.ndarray) -> np.ndarray:
         """Return those of some weights that are at the level of the input's rounding."""
@@ -61,9 +61,12 @@ def _read_ket(ket: np.ndarray, precision: float, name: str) -> Reading:
     norm_squared = inner(ket, ket)
     defect = abs(norm_squared - 1)
     if not defect <= REPAIR_LIMIT:
+        chances = np.isrealobj(ket) and ket.min() >= 0
         raise ValueError(
             f"`{name}` must have squared norm (the trace of its density matrix) 1, but it is {norm_squared:.9g}, "
-            f"off by {defect:.1e}. Divide it by its norm."
+            f"off by {defect:.1e}. If it is a ket, divide it by its norm."
+            + f" If it lists probabilities, pass `np.diag({name})`, which is another state."
+            * bool(chances)
         )
     stored = NOISE_MULTIPLE * precision
     error = max(_decimal_error(ket, defect > 1e3 * precision), stored * (precision > MACHINE_EPSILON))
@@ -71,20 +74,6 @@ def _read_ket(ket: np.ndarray, precision: float, name: str) -> Reading:
     repair = f"`{name}` was divided by its norm: the squared norm was off by {defect:.1e}."
     state, unsmoothed = (State(np.ones(1), ket.reshape(-1, 1), cutoff) for cutoff in (0.0, stored))
     return Reading(state, unsmoothed, name, error**2, stored**2, repair if defect > SILENT_LIMIT else "")
-
-
-def hermitian_spectrum(matrix: np.ndarray, *, refined: bool = False) -> tuple[State, float, float]:
-    """Return the positive part of a square matrix, its distance from being Hermitian, and its least eigenvalue."""
-    asymmetry = float(abs(matrix - dagger(matrix)).max() / 2)
-    matrix = hermitian_part(matrix)
-    if np.iscomplexobj(matrix) and not refined:
-        scale = np.sqrt(abs(matrix.diagonal()))
-        if (abs(matrix.imag) <= NOISE_MULTIPLE * MACHINE_EPSILON * np.outer(scale, scale)).all():
-            matrix = matrix.real.copy()
-    weights, vectors, noise = blockwise_spectrum(matrix, refined=refined)
-    kept = weights > noise
-    error = (8 + len(matrix) ** 0.5) * MACHINE_EPSILON * weights[0] * noise.any() if refined else noise.max()
-    return State(weights[kept], vectors[:, kept], float(error)), asymmetry, float(weights[-1])
 
 
 def _refusal(name: str, size: int, trace: float, asymmetry: float, least: float) -> ValueError:
@@ -98,11 +87,24 @@ def _refusal(name: str, size: int, trace: float, asymmetry: float, least: float)
         defects.append(f"is not positive semidefinite: it has the eigenvalue {least:.3g}")
     whole, hint = round(trace) if math.isfinite(trace) else 0, ""
     if whole > 1 and abs(trace - whole) <= whole * SILENT_LIMIT and size % whole == 0:
-        hint = f" A trace of {whole} suggests the Choi matrix of a channel with input dimension {whole}."
+        hint = f" A trace of {whole} suggests the Choi matrix of a channel with input dimension {whole}.{FOR_CHANNELS}"
     return ValueError(
-        f"`{name}` {'; it '.join(defects)}. If it is an estimate, pass `nearest_state({name})`, which divides by the "
-        f"trace and projects onto the states.{hint}"
+        f"`{name}` {'; it '.join(defects)}. If it is an estimate from counts, pass `state_from_counts(counts)`. "
+        f"Without the counts, `nearest_state({name})` divides by the trace and projects onto the states.{hint}"
     )
+
+
+def checked_defects(name: str, size: int, trace: float, asymmetry: float, least: float) -> str:
+    """Refuse a matrix whose defects are too large to repair, and else return what the user must be told."""
+    if not max(asymmetry, -least, abs(trace - 1)) <= REPAIR_LIMIT:
+        raise _refusal(name, size, trace, asymmetry, least)
+    changes = {
+        f"its Hermitian part was taken, which moved entries by up to {asymmetry:.1e}": asymmetry,
+        f"negative eigenvalues down to {least:.1e} were set to zero": -least,
+        f"its trace was off by {abs(trace - 1):.1e}": abs(trace - 1),
+    }
+    told = [change for change, size in changes.items() if size > SILENT_LIMIT]
+    return f"`{name}` was repaired and normalized: {', and '.join(told)}." if told else ""
 
 
 def _read_matrix(matrix: np.ndarray, precision: float, name: str, refined: bool) -> Reading:
@@ -111,33 +113,31 @@ def _read_matrix(matrix: np.ndarray, precision: float, name: str, refined: bool)
         if not np.isfinite(inner(matrix, matrix)):
             raise _refusal(name, len(matrix), trace, 0.0 if abs(trace - 1) > SILENT_LIMIT else math.inf, 0.0)
     state, asymmetry, least = hermitian_spectrum(matrix, refined=refined)
+    repair = checked_defects(name, len(matrix), trace, asymmetry, least)
     shown, defect = max(asymmetry, -least, 0.0), max(asymmetry, -least, abs(trace - 1))
-    if defect > REPAIR_LIMIT:
-        raise _refusal(name, len(matrix), trace, asymmetry, least)
-    changes = {
-        f"its Hermitian part was taken, which moved entries by up to {asymmetry:.1e}": asymmetry,
-        f"negative eigenvalues down to {least:.1e} were set to zero": -least,
-        f"its trace was off by {abs(trace - 1):.1e}": abs(trace - 1),
-    }
-    told = [change for change, size in changes.items() if size > SILENT_LIMIT]
-    repair = f"`{name}` was repaired and normalized: {', and '.join(told)}." if told else ""
 
     noise = typed = NOISE_MULTIPLE * shown
     if not is_diagonal(matrix):  # A diagonal matrix has an exact spectrum.
         noise = max(noise, NOISE_MULTIPLE * precision * float(np.linalg.norm(state.weights)))
         typed = max(noise, _decimal_error(matrix, defect > 1e3 * precision))
-    cutoff = noise + state.cutoff if noise > state.cutoff and not told else 0.0
+    cutoff = noise + state.cutoff if noise > state.cutoff and not repair else 0.0
     state = State(state.weights / state.weights.sum(), state.vectors, state.cutoff)
     unsmoothed = state.above(cutoff) if cutoff else state
-    return Reading(state, unsmoothed, name, max(typed, cutoff) if typed > state.cutoff else 0.0, cutoff, repair)
+    noise = max(typed, cutoff) if typed > state.cutoff else 0.0
+    return Reading(state, unsmoothed, name, noise, cutoff, repair, is_single=precision > MACHINE_EPSILON)
 
 
 def read_state(
-    value: Any, name: str = "rho", *, refined: bool = False, screen: Callable[[np.ndarray], None] | None = None
+    value: Any,
+    name: str = "rho",
+    *,
+    refined: bool = False,
+    screen: Callable[[np.ndarray], None] | None = None,
+    any_trace: bool = False,
 ) -> Reading:
     """Read a density matrix or a ket. `refined` also finds the weights that a plain diagonalization rounds away.
 
-    `screen` sees a matrix before it is diagonalized, and may refuse it.
+    `screen` sees a matrix before it is diagonalized, and may refuse it. With `any_trace`, any positive matrix will do.
     """
     declared_subsystems(value, name)
     array, precision = read_array(value, name)
@@ -147,7 +147,10 @@ def read_state(
     if not size or array.shape != (size, size):
         raise ValueError(
             f"`{name}` has shape {array.shape}. Pass a square density matrix, or a ket as a 1-D array or a column."
+            + FOR_CHANNELS * (array.ndim > 2)
         )
+    if any_trace and 0 < (trace := float(np.trace(array).real)) < math.inf and abs(trace - 1) > SILENT_LIMIT:
+        return replace(_read_matrix(array / trace, precision, name, refined), trace=trace)
     if screen is not None and abs(np.trace(array) - 1) <= REPAIR_LIMIT:
         screen(array)
     return _read_matrix(array, precision, name, refined)

@@ -2,20 +2,32 @@
 
 from typing import Any
 
+from toqito_smi.control import counting
+from toqito_smi.convergence import warn_cut_short
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.proof.key.theorem import error_budget, read_copies
-from toqito_smi.results.key_bounds import KeyBounds, check_key_size
-from toqito_smi.search.key.two_sided import KeySearch
+from toqito_smi.inputs.ensembles import read_key_source, screen_both_sides
+from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.inputs.scalars import read_copies
+from toqito_smi.results.key_bounds import KeyBounds
+from toqito_smi.search.key.two_sided import STAGES, KeySearch
+from toqito_smi.search.settings import read_settings
 
 
 def distillable_key_bounds(
-    rho: Any, epsilon: float, dim: Dim = None, *, copies: int = 1, measurement: Any = None
+    rho: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    copies: int = 1,
+    measurement: Any = None,
+    timelimit: float | None = None,
+    progress: bool = False,
 ) -> KeyBounds:
     r"""Bound the secret key that copies of a state hold, from below by a protocol and from above for all protocols.
 
-    The lower end is the best of hashing, the raw outcomes and `one_shot_distillable_key_bound`, searched over who
-    measures, the basis and added noise. The upper end holds for any two-way protocol: for a separable \(\sigma\),
+    The lower end is the best protocol found. It may discard lost photons, filter, and run rounds of recurrence, and
+    then hashes the outcomes of a measurement or their parities, or concentrates a pure state. The upper end holds for
+    any two-way protocol: for a separable \(\sigma\),
 
     \[
         \log_2 K \leq D_H^\varepsilon(\rho^{\otimes N} \| \sigma^{\otimes N}).
@@ -30,7 +42,10 @@ def distillable_key_bounds(
         dim: The dimensions of A and B, or of A, B and E if `rho` includes Eve. Otherwise she holds the purification.
         copies: The number of independent copies.
         measurement: Fixes Alice as the one who measures, and her measurement, in any form that
-            `one_shot_distillable_key_bound` takes. Noise may still be added, and the upper end does not change.
+            `one_shot_distillable_key_bound` takes. Steps may still come before it and noise after it, and the upper
+            end does not change.
+        timelimit: The seconds after which the searches stop, and the best bounds so far come back with a warning.
+        progress: Whether to show a progress bar.
 
     Returns:
         Both ends in whole bits, the protocol and the separable state.
@@ -41,6 +56,7 @@ def distillable_key_bounds(
 
     Warns:
         InputWarning: If `rho` or `measurement` had to be repaired, or the key hinges on the rounding in `rho`.
+        ConvergenceWarning: If `timelimit` cut the searches short.
 
     Examples:
         ```python exec="1" source="above" result="text"
@@ -51,7 +67,13 @@ def distillable_key_bounds(
         ```
 
     """
-    error_budget(epsilon)
-    copies = read_copies(copies)
-    source = read_key_source(rho, dim, measurement, copies=copies, check_shape=check_key_size)
-    return KeySearch(source, epsilon, copies).bounds(copies)
+    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    settings = read_settings(distillable_key_bounds, timelimit=timelimit, progress=progress)
+    source = read_key_source(rho, dim, measurement, copies=copies, key_error=epsilon, screen=screen_both_sides)
+    with counting("key", STAGES, settings.progress) as done:
+        search = KeySearch(source, epsilon, copies, settings.deadline, done)
+        bounds = search.bounds(copies)
+        done()
+    if search.hurried or settings.deadline.passed:
+        warn_cut_short()
+    return bounds

@@ -1,19 +1,18 @@
 """Computes the hypothesis-testing mutual information of a bipartite state."""
 
-import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from toqito_smi.control import watching
-from toqito_smi.convergence import DEFAULT_TOL, Bracket, warn_if_open
-from toqito_smi.inputs.bipartite import read_bipartite_state
+from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.scalars import choice, probability
-from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff, kept_for_tests
-from toqito_smi.search.hypothesis.worst_marginal import check_levels, optimized_bracket
+from toqito_smi.inputs.scalars import choice, probability, read_copies
+from toqito_smi.measures._certified import of_one_state
+from toqito_smi.proof.claims import I_H, OPTIMIZED_I_H, Claim
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.search.hypothesis.worst_marginal import check_levels
 from toqito_smi.search.settings import read_settings
 from toqito_smi.search.size_forecast import forecast_test
-from toqito_smi.threads import blas_threads_for
 
 
 def hypothesis_testing_mutual_information(
@@ -21,6 +20,7 @@ def hypothesis_testing_mutual_information(
     epsilon: float,
     dim: Dim = None,
     *,
+    copies: int = 1,
     variant: str = "marginal",
     solver: str | None = None,
     tol: float = DEFAULT_TOL,
@@ -41,6 +41,7 @@ def hypothesis_testing_mutual_information(
         rho: A density matrix or a ket.
         epsilon: The allowed probability of rejecting `rho`, in [0, 1].
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         variant: `"marginal"` or `"optimized"`.
         solver: A PICOS backend for the optimized variant, in place of the built-in iteration.
         tol: The error, in bits, beyond which there is a warning.
@@ -66,27 +67,30 @@ def hypothesis_testing_mutual_information(
         ```
 
     """
-    epsilon = probability(epsilon, "epsilon")
-    variant = choice(variant, "variant", ("marginal", "optimized"))
-    settings = read_settings(
-        ("dim", "variant"), solver_options, solver=solver, tol=tol, timelimit=timelimit, progress=progress
+    return certified(
+        rho,
+        epsilon,
+        dim,
+        copies=copies,
+        variant=variant,
+        solver=solver,
+        tol=tol,
+        timelimit=timelimit,
+        progress=progress,
+        **solver_options,
+    ).lower
+
+
+def certified(rho: Any, epsilon: float, dim: Dim, *, copies: int, variant: str, **control: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    measure = I_H if choice(variant, "variant", ("marginal", "optimized")) == "marginal" else OPTIMIZED_I_H
+    claim, settings = (
+        Claim(measure, probability(epsilon, "epsilon"), read_copies(copies)),
+        read_settings(hypothesis_testing_mutual_information, **control),
     )
-    forecast = partial(forecast_test, epsilon=epsilon, tol=settings.tol, check=partial(check_levels, settings=settings))
-    state = read_bipartite_state(rho, dim, epsilon, testing=True, forecast=forecast if variant == "optimized" else None)
-    if epsilon == 1:
-        return math.inf
-    kept = kept_for_tests(state, epsilon)
-    with watching("I_H", settings.tol, settings.progress) as watcher, blas_threads_for(kept.size):
-
-        def out_of_time(found: Bracket) -> bool:
-            if watcher is not None:
-                watcher(found)
-            return settings.deadline.passed
-
-        if variant == "marginal":
-            bracket = Tradeoff.against_product(kept).bracket(epsilon, out_of_time)
-        else:
-            bracket = optimized_bracket(kept, epsilon, settings, watcher)
-    name = f"{'optimized ' * (variant == 'optimized')}hypothesis-testing mutual information"
-    warn_if_open(name, bracket, settings.tol, settings.advice())
-    return bracket.lower
+    if measure == I_H:  # It solves no program, so a named solver changes nothing.
+        return of_one_state(rho, dim, claim, replace(settings, method="auto"))
+    check = partial(check_levels, settings=settings)
+    return of_one_state(
+        rho, dim, claim, settings, forecast=partial(forecast_test, epsilon=claim.epsilon, tol=settings.tol, check=check)
+    )

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from toqito_smi.inputs.scalars import probability
-from toqito_smi.inputs.state_pairs import read_state_pair
-from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.inputs.scalars import probability, read_copies
+from toqito_smi.measures._certified import of_two_states, warned
+from toqito_smi.proof.claims import D_H, Claim
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.search.settings import read_settings
 
 
-def hypothesis_testing_relative_entropy(rho: Any, sigma: Any, epsilon: float) -> float:
+def hypothesis_testing_relative_entropy(
+    rho: Any, sigma: Any, epsilon: float, *, copies: int = 1, timelimit: float | None = None, progress: bool = False
+) -> float:
     r"""Compute the hypothesis-testing relative entropy in bits, rounded down.
 
     \[
@@ -19,8 +23,11 @@ def hypothesis_testing_relative_entropy(rho: Any, sigma: Any, epsilon: float) ->
 
     Args:
         rho: A density matrix or a ket.
-        sigma: A density matrix or a ket of the same dimension.
+        sigma: A ket or any positive matrix of the same dimension, such as \(I \otimes \sigma_B\).
         epsilon: The allowed probability of rejecting `rho`, in [0, 1].
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
+        timelimit: The seconds after which the best bounds so far come back, with a warning.
+        progress: Whether to show the bracket closing, on stderr or in a notebook.
 
     Returns:
         The value, which is `inf` if `rho` has at most the weight `epsilon` on the support of `sigma`.
@@ -38,5 +45,13 @@ def hypothesis_testing_relative_entropy(rho: Any, sigma: Any, epsilon: float) ->
         ```
 
     """
-    epsilon = probability(epsilon, "epsilon")
-    return Tradeoff.of_states(*read_state_pair(rho, sigma, epsilon, testing=True)).relative_entropy(epsilon)
+    return certified(rho, sigma, epsilon, copies=copies, timelimit=timelimit, progress=progress).lower
+
+
+def certified(rho: Any, sigma: Any, epsilon: float, *, copies: int, **control: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    claim = Claim(D_H, probability(epsilon, "epsilon"), read_copies(copies))
+    settings = read_settings(hypothesis_testing_relative_entropy, **control)
+    certificate = of_two_states(rho, sigma, claim, settings)
+    # One copy's test is the best to 1e-9 bits even where, near an infinite value, the upper end is not.
+    return warned(certificate, settings) if claim.copies > 1 or settings.deadline.passed else certificate

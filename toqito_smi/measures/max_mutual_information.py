@@ -3,10 +3,10 @@
 from typing import Any
 
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.measures.smooth_max_mutual_information import smooth_max_mutual_information
+from toqito_smi.measures.smooth_max_mutual_information import certify_smooth_max_mutual_information
 
 
-def max_mutual_information(rho: Any, dim: Dim = None) -> float:
+def max_mutual_information(rho: Any, dim: Dim = None, *, copies: int = 1) -> float:
     r"""Compute the max-mutual information in bits, rounded up.
 
     \[
@@ -19,6 +19,7 @@ def max_mutual_information(rho: Any, dim: Dim = None) -> float:
     Args:
         rho: A density matrix or a ket.
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
 
     Returns:
         The value in bits.
@@ -39,4 +40,9 @@ def max_mutual_information(rho: Any, dim: Dim = None) -> float:
         ```
 
     """
-    return smooth_max_mutual_information(rho, 0, dim)
+    return certified(rho, dim, copies=copies).upper
+
+
+def certified(rho: Any, dim: Dim, *, copies: int) -> Any:
+    """Return both ends, with their proof."""
+    return certify_smooth_max_mutual_information(rho, 0, dim, copies=copies)

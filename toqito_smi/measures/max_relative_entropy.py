@@ -1,13 +1,11 @@
 """Computes the max-relative entropy of two states."""
 
-import math
 from typing import Any
 
-import numpy as np
-
-from toqito_smi.inputs.state_pairs import read_state_pair
-from toqito_smi.linalg import rounding
-from toqito_smi.states.support import restrict_to_support
+from toqito_smi.measures._certified import of_two_states
+from toqito_smi.proof.claims import D_MAX, Claim
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.search.settings import read_settings
 
 
 def max_relative_entropy(rho: Any, sigma: Any) -> float:
@@ -19,7 +17,7 @@ def max_relative_entropy(rho: Any, sigma: Any) -> float:
 
     Args:
         rho: A density matrix or a ket.
-        sigma: A density matrix or a ket of the same dimension.
+        sigma: A ket or any positive matrix of the same dimension, such as \(I \otimes \sigma_B\).
 
     Returns:
         The value, which is `inf` if `rho` has weight outside the support of `sigma`.
@@ -37,9 +35,9 @@ def max_relative_entropy(rho: Any, sigma: Any) -> float:
         ```
 
     """
-    first, second = read_state_pair(rho, sigma, 0.0)
-    inside, leak = restrict_to_support(first, second)
-    if leak:
-        return math.inf
-    norm = np.linalg.norm(inside / np.sqrt(second.weights)[:, None], 2)
-    return math.log2(max(norm**2 * (1 + rounding(len(first.vectors))), 1))
+    return certified(rho, sigma).upper
+
+
+def certified(rho: Any, sigma: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    return of_two_states(rho, sigma, Claim(D_MAX, 0.0), read_settings(max_relative_entropy))

@@ -15,7 +15,7 @@ def nearest_state(matrix: Any) -> np.ndarray:
     All eigenvalues of the Hermitian part are lowered by one amount, and those that end below zero are set to zero.
 
     **Projecting an estimate can overstate a key.** It removes small weights, and those are what Eve holds. The result
-    is a guess at the state, with no error bars.
+    is a guess at the state, with no error bars. If you have the counts, use `state_from_counts` or `key_from_counts`.
 
     Args:
         matrix: A square matrix with a positive trace, such as a linear-inversion estimate in counts.

@@ -5,11 +5,14 @@ from typing import Any
 from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
+from toqito_smi.inputs.key_arguments import read_key_error, read_parameters
+from toqito_smi.inputs.scalars import read_copies
 from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.theorem import error_budget, read_copies, read_parameters
+from toqito_smi.proof.key.security import error_budget
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.search.key.bound import bound_key, warn_if_shortened
 from toqito_smi.search.settings import read_settings
+from toqito_smi.search.size_forecast import forecast_eves_view
 
 
 def one_shot_distillable_key_bound(
@@ -141,13 +144,15 @@ def certify_one_shot_distillable_key(
         ```
 
     """
-    given, copies = read_parameters(error_budget(epsilon), delta, eta, zeta), read_copies(copies)
-    keywords = ("measurement", "copies", "delta", "eta", "zeta")
+    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    given = read_parameters(error_budget(epsilon), delta, eta, zeta)
     settings = read_settings(
-        ("dim", "method", "max_iters", *keywords), solver_options,
+        one_shot_distillable_key_bound,
         method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
+        **solver_options,
     )  # fmt: skip
-    bob, eve = map(Information, read_key_source(rho, dim, measurement, copies=copies).ensembles())
-    key = bound_key(bob, eve, epsilon, copies, given=given, settings=settings)
+    screen = forecast_eves_view if copies == 1 and measurement is None else None
+    source = read_key_source(rho, dim, measurement, copies=copies, screen=screen).measured()
+    key = bound_key(source, tuple(map(Information, source.ensembles)), epsilon, copies, given=given, settings=settings)
     warn_if_shortened(key, settings)
     return key

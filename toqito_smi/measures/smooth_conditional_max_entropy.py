@@ -3,14 +3,14 @@
 from functools import partial
 from typing import Any
 
-from toqito_smi.control import watching
-from toqito_smi.convergence import DEFAULT_TOL, warn_if_open
-from toqito_smi.inputs.bipartite import read_bipartite_state
+from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.scalars import probability
+from toqito_smi.inputs.scalars import probability, read_copies
+from toqito_smi.measures._certified import of_one_state
+from toqito_smi.proof.claims import H_MAX, Claim
+from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.settings import read_settings
 from toqito_smi.search.size_forecast import forecast_max_entropy
-from toqito_smi.search.smoothing.min_entropy import negative_min_entropy
 
 
 def smooth_conditional_max_entropy(
@@ -18,6 +18,7 @@ def smooth_conditional_max_entropy(
     epsilon: float,
     dim: Dim = None,
     *,
+    copies: int = 1,
     solver: str | None = None,
     tol: float = DEFAULT_TOL,
     timelimit: float | None = None,
@@ -39,6 +40,7 @@ def smooth_conditional_max_entropy(
         rho: A density matrix or a ket.
         epsilon: The radius of the ball, as a purified distance in [0, 1].
         dim: The dimensions of A and of B, the system that is conditioned on. A third one is traced out.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         solver: A PICOS backend to solve with, in place of the built-in iteration.
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
@@ -63,11 +65,23 @@ def smooth_conditional_max_entropy(
         ```
 
     """
-    epsilon = probability(epsilon, "epsilon")
-    settings = read_settings(("dim",), solver_options, solver=solver, tol=tol, timelimit=timelimit, progress=progress)
-    forecast = partial(forecast_max_entropy, epsilon=epsilon, tol=settings.tol)
-    state = read_bipartite_state(rho, dim, None, forecast=forecast).with_purifier()
-    with watching("H_max", settings.tol, settings.progress) as watcher:
-        bracket = negative_min_entropy(state, epsilon, settings, watcher)
-    warn_if_open("smooth max-entropy", bracket, settings.tol, settings.advice())
-    return bracket.upper
+    return certified(
+        rho,
+        epsilon,
+        dim,
+        copies=copies,
+        solver=solver,
+        tol=tol,
+        timelimit=timelimit,
+        progress=progress,
+        **solver_options,
+    ).upper
+
+
+def certified(rho: Any, epsilon: float, dim: Dim, *, copies: int, **control: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    claim = Claim(H_MAX, probability(epsilon, "epsilon"), read_copies(copies))
+    settings = read_settings(smooth_conditional_max_entropy, **control)
+    return of_one_state(
+        rho, dim, claim, settings, forecast=partial(forecast_max_entropy, epsilon=claim.epsilon, tol=settings.tol)
+    )

@@ -1,17 +1,27 @@
 """Computes the smooth max-mutual information of a bipartite state."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from toqito_smi.control import watching
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
-from toqito_smi.inputs.bipartite import read_bipartite_state
+from toqito_smi.inputs.bipartite import BipartiteInput, read_distribution
 from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.scalars import probability
+from toqito_smi.inputs.scalars import choice, probability, read_copies
+from toqito_smi.measures._certified import of_one_state
+from toqito_smi.proof.claims import I_MAX, OPTIMIZED, PARTIAL, Claim
+from toqito_smi.results.certificate import Certificate
 from toqito_smi.results.max_information import MaxInformationCertificate
-from toqito_smi.search.settings import read_settings
-from toqito_smi.search.size_forecast import forecast_size
-from toqito_smi.search.smoothing.certify import certify
+from toqito_smi.search.settings import Settings, read_settings
+from toqito_smi.search.size_forecast import forecast_min_entropy, forecast_size
+from toqito_smi.search.smoothing.certify import certificate_of_table, certify_state, warn_unless_converged
+
+VARIANTS = {"marginal": I_MAX, "optimized": OPTIMIZED, "partial": PARTIAL}
+
+VISIBLE_BITS = 5e-4
+"""The noise of single precision is worth a warning if it moves the third decimal."""
 
 
 def smooth_max_mutual_information(
@@ -19,6 +29,8 @@ def smooth_max_mutual_information(
     epsilon: float,
     dim: Dim = None,
     *,
+    copies: int = 1,
+    variant: str = "marginal",
     method: str = "auto",
     solver: str | None = None,
     tol: float = DEFAULT_TOL,
@@ -41,11 +53,16 @@ def smooth_max_mutual_information(
     where \(\tilde\rho_{AB}\) is a normalized state. The marginal of A, the left Kronecker factor, stays fixed, so
     the order of the subsystems matters. The state may have any rank.
 
+    The **optimized** variant compares with \(\rho_A \otimes \sigma_B\) for the best state \(\sigma_B\). The **partial**
+    one does too, and also requires \(\tilde\rho_A = \rho_A\).
+
     Args:
         rho: A density matrix or a ket: an array, a list, a sparse matrix, or a QuTiP or Qiskit state.
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         dim: The dimensions of A and B, or that of A alone. A third subsystem is traced out. By default they come
             from a QuTiP or Qiskit state, or are equal.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
+        variant: `"marginal"` for the definition above, `"optimized"` or `"partial"`.
         method: `"auto"`, `"splitting"`, `"relaxation"`, `"newton"`, `"krylov"`, or with PICOS `"sdp"` or `"seesaw"`.
         solver: A PICOS backend such as `"cvxopt"` or `"qics"`. Naming one turns `"auto"` into `"sdp"`.
         tol: The width, in bits, at which the proved bracket counts as closed.
@@ -63,7 +80,7 @@ def smooth_max_mutual_information(
         TypeError: If an argument has the wrong type, or a keyword is unknown.
 
     Warns:
-        ConvergenceWarning: If the bracket stays wider than `tol`.
+        ConvergenceWarning: If the bracket stays wider than `tol`, and for several copies than 1% of the value.
         InputWarning: If `rho` had to be repaired, or the value hinges on its rounding.
 
     Examples:
@@ -78,8 +95,8 @@ def smooth_max_mutual_information(
 
     """
     return certify_smooth_max_mutual_information(
-        rho, epsilon, dim, method=method, solver=solver, tol=tol, max_iters=max_iters, callback=callback,
-        timelimit=timelimit, progress=progress, **solver_options,
+        rho, epsilon, dim, copies=copies, variant=variant, method=method, solver=solver, tol=tol, max_iters=max_iters,
+        callback=callback, timelimit=timelimit, progress=progress, **solver_options,
     ).upper  # fmt: skip
 
 
@@ -88,6 +105,8 @@ def certify_smooth_max_mutual_information(
     epsilon: float,
     dim: Dim = None,
     *,
+    copies: int = 1,
+    variant: str = "marginal",
     method: str = "auto",
     solver: str | None = None,
     tol: float = DEFAULT_TOL,
@@ -96,7 +115,7 @@ def certify_smooth_max_mutual_information(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> MaxInformationCertificate:
+) -> MaxInformationCertificate | Certificate:
     r"""Bound the smooth max-mutual information from both sides, and return the proof.
 
     The definition, errors and warnings are those of `smooth_max_mutual_information`.
@@ -105,6 +124,8 @@ def certify_smooth_max_mutual_information(
         rho: A density matrix or a ket.
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         dim: The dimensions of A, whose marginal stays fixed, of B, and of a subsystem to trace out.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
+        variant: `"marginal"`, `"optimized"` or `"partial"`.
         method: `"auto"`, `"splitting"`, `"relaxation"`, `"newton"`, `"krylov"`, `"sdp"` or `"seesaw"`.
         solver: A PICOS backend.
         tol: The width, in bits, at which the bracket counts as closed.
@@ -115,7 +136,8 @@ def certify_smooth_max_mutual_information(
         **solver_options: PICOS options for every solve.
 
     Returns:
-        Both bounds, with the smoothed state and the witness that prove them.
+        Both bounds, with the smoothed state and the witness that prove them. For several copies or another variant
+        it is a `Certificate`.
 
     Examples:
         ```python exec="1" source="above" result="text"
@@ -128,12 +150,44 @@ def certify_smooth_max_mutual_information(
         ```
 
     """
-    epsilon = probability(epsilon, "epsilon")
+    claim = Claim(VARIANTS[choice(variant, "variant", VARIANTS)], probability(epsilon, "epsilon"), read_copies(copies))
     settings = read_settings(
-        ("dim", "method", "max_iters", "callback"), solver_options,
+        smooth_max_mutual_information,
         method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
+        **solver_options,
     )  # fmt: skip
     if callback is not None and not callable(callback):
         raise TypeError(f"`callback` is {callback!r:.60}, which cannot be called. Pass a function of one Bracket.")
-    forecast = partial(forecast_size, epsilon=epsilon, tol=settings.tol)
-    return certify(read_bipartite_state(rho, dim, epsilon**2, forecast=forecast), epsilon, settings, callback)
+    if claim.measure != I_MAX and (method not in ("auto", "sdp") or max_iters is not None):
+        raise ValueError(
+            f"`method` and `max_iters` serve only the default `variant`. For {variant!r}, pass a `solver`."
+        )
+    if claim.measure != I_MAX or claim.copies > 1:
+        forecast = partial(forecast_min_entropy, epsilon=claim.epsilon, tol=settings.tol)
+        return of_one_state(rho, dim, claim, settings, forecast=forecast, callback=callback)
+    certificate = _of_one_copy(rho, dim, claim.epsilon, settings, callback)
+    warn_unless_converged(Bracket(certificate.lower, certificate.upper), claim.epsilon, settings)
+    return certificate
+
+
+def _of_one_copy(rho: Any, dim: Dim, epsilon: float, settings: Settings, callback: Any) -> MaxInformationCertificate:
+    """Certify the paper's definition. For a matrix in single precision, measure what its noise does to the value."""
+    if settings.is_automatic and (table := read_distribution(rho, dim, unsmoothed=epsilon == 0)):
+        certificate = certificate_of_table(table, epsilon, settings.tol)
+        with watching("I_max", settings.tol, settings.progress, callback) as watcher:
+            if watcher is not None:
+                watcher(certificate.history[0])
+        return certificate
+    given = BipartiteInput(rho, dim, partial(forecast_size, epsilon=epsilon, tol=settings.tol))
+    if epsilon == 0 or (cleaned := given.without_single_precision_noise()) is None:
+        given.warn(epsilon**2)
+        return certify_state(given.smoothed if epsilon else given.unsmoothed(), epsilon, settings, callback)
+    certificate = certify_state(given.smoothed, epsilon, settings, callback)
+    other = certify_state(cleaned, epsilon, replace(settings, progress=False, tol=VISIBLE_BITS / 10))
+    moved = max(other.lower - certificate.upper, certificate.lower - other.upper)
+    remark = (
+        f"The result hinges on the rounding of `rho` to single precision: without the eigenvalues at that level it is "
+        f"{other.upper:.4f} bits, {moved:.0e} away. Pass it with more digits or as a ket, or smooth with a larger `epsilon`."
+    )
+    given.warn(None, remark=remark * bool(moved > VISIBLE_BITS))
+    return certificate

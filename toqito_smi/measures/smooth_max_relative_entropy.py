@@ -1,18 +1,13 @@
 """Computes the smooth max-relative entropy of two states."""
 
-import math
 from typing import Any
 
-import numpy as np
-
-from toqito_smi.control import watching
-from toqito_smi.convergence import DEFAULT_TOL, warn_if_open
-from toqito_smi.inputs.scalars import probability
-from toqito_smi.inputs.state_pairs import read_state_pair
+from toqito_smi.convergence import DEFAULT_TOL
+from toqito_smi.inputs.scalars import probability, read_copies
+from toqito_smi.measures._certified import of_two_states, warned
+from toqito_smi.proof.claims import D_MAX, Claim
+from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.settings import read_settings
-from toqito_smi.search.smoothing.relative_entropy import max_relative_entropy_bracket
-from toqito_smi.states.spectrum import State
-from toqito_smi.states.support import restrict_to_support
 
 
 def smooth_max_relative_entropy(
@@ -20,6 +15,7 @@ def smooth_max_relative_entropy(
     sigma: Any,
     epsilon: float,
     *,
+    copies: int = 1,
     solver: str | None = None,
     tol: float = DEFAULT_TOL,
     timelimit: float | None = None,
@@ -38,8 +34,9 @@ def smooth_max_relative_entropy(
 
     Args:
         rho: A density matrix or a ket.
-        sigma: A density matrix or a ket of the same dimension.
+        sigma: A ket or any positive matrix of the same dimension, such as \(I \otimes \sigma_B\).
         epsilon: The radius of the ball, as a sine distance in [0, 1].
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         solver: A PICOS backend to solve with, in place of the built-in iteration.
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
@@ -65,19 +62,21 @@ def smooth_max_relative_entropy(
         ```
 
     """
-    epsilon = probability(epsilon, "epsilon")
-    settings = read_settings((), solver_options, solver=solver, tol=tol, timelimit=timelimit, progress=progress)
-    first, second = read_state_pair(rho, sigma, epsilon**2)
-    if epsilon == 1:
-        return 0.0
-    inside, leak = restrict_to_support(first, second)
-    if leak > epsilon**2:
-        return math.inf
+    return certified(
+        rho,
+        sigma,
+        epsilon,
+        copies=copies,
+        solver=solver,
+        tol=tol,
+        timelimit=timelimit,
+        progress=progress,
+        **solver_options,
+    ).upper
 
-    # Only rho's part on the support overlaps a feasible state, and the weight lost outside uses up part of the ball.
-    radius = math.sqrt((epsilon**2 - leak) / (1 - leak)) if leak else epsilon
-    factor = State.of_factor(inside / np.linalg.norm(inside)).factor
-    with watching("D_max", settings.tol, settings.progress) as watcher:
-        bracket = max_relative_entropy_bracket(factor, second.weights, radius, settings, watcher)
-    warn_if_open("smooth max-relative entropy", bracket, settings.tol, settings.advice())
-    return bracket.upper
+
+def certified(rho: Any, sigma: Any, epsilon: float, *, copies: int, **control: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    claim = Claim(D_MAX, probability(epsilon, "epsilon"), read_copies(copies))
+    settings = read_settings(smooth_max_relative_entropy, **control)
+    return warned(of_two_states(rho, sigma, claim, settings), settings)

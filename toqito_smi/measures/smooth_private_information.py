@@ -1,14 +1,21 @@
 """Computes the smooth private information of a measured state."""
 
+from dataclasses import replace
 from typing import Any
 
+from toqito_smi.control import watching
 from toqito_smi.convergence import DEFAULT_TOL
+from toqito_smi.inputs.bipartite import subject_of
 from toqito_smi.inputs.dimensions import Dim
 from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.inputs.scalars import probability
-from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.inputs.scalars import probability, read_copies
+from toqito_smi.measures._certified import warned
+from toqito_smi.proof.claims import I_H, I_MAX, PRIVATE, Claim
+from toqito_smi.proof.key.source import ClassicalQuantum, Difference
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.search.evidence import certificate_from, evidence_for
 from toqito_smi.search.settings import read_settings
-from toqito_smi.search.smoothing.certify import certify
+from toqito_smi.search.smoothing.certify import input_uncertainty
 
 
 def smooth_private_information(
@@ -17,6 +24,7 @@ def smooth_private_information(
     epsilon_eve: float,
     dim: Dim = None,
     *,
+    copies: int = 1,
     measurement: Any = None,
     method: str = "auto",
     solver: str | None = None,
@@ -41,6 +49,7 @@ def smooth_private_information(
         epsilon_bob: Bob's error probability, in [0, 1].
         epsilon_eve: The radius of the ball around Eve's state, as a sine distance in [0, 1].
         dim: The dimensions of A and B, or of A, B and E if `rho` includes Eve.
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         measurement: Alice's measurement, as in `one_shot_distillable_key_bound`.
         method: How to compute \(I_{\max}\), as in `smooth_max_mutual_information`.
         solver: A PICOS backend for \(I_{\max}\).
@@ -68,11 +77,45 @@ def smooth_private_information(
         ```
 
     """
-    epsilon_bob, epsilon_eve = probability(epsilon_bob, "epsilon_bob"), probability(epsilon_eve, "epsilon_eve")
-    settings = read_settings(
-        ("dim", "method", "max_iters", "measurement"), solver_options,
-        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
-    )  # fmt: skip
-    bob, eve = read_key_source(rho, dim, measurement, allowance=min(epsilon_bob, epsilon_eve**2)).ensembles()
-    leak = certify(eve.joint_state(), epsilon_eve, settings).upper
-    return Tradeoff.of_ensemble(bob).relative_entropy(epsilon_bob) - leak
+    return certified(
+        rho,
+        epsilon_bob,
+        epsilon_eve,
+        dim,
+        copies=copies,
+        measurement=measurement,
+        method=method,
+        max_iters=max_iters,
+        solver=solver,
+        tol=tol,
+        timelimit=timelimit,
+        progress=progress,
+        **solver_options,
+    ).lower
+
+
+def certified(
+    rho: Any, epsilon_bob: float, epsilon_eve: float, dim: Dim, *, copies: int, measurement: Any, **control: Any
+) -> Certificate:
+    """Return both ends, with their proof."""
+    errors, copies = (
+        (probability(epsilon_bob, "epsilon_bob"), probability(epsilon_eve, "epsilon_eve")),
+        read_copies(copies),
+    )
+    settings = read_settings(smooth_private_information, **control)
+    source = read_key_source(
+        rho, dim, measurement, copies=copies, allowance=min(errors[0], errors[1] ** 2) / copies
+    ).measured()
+    bob, eve = source.ensembles
+    state = eve.joint_state()
+    with watching("Eve's I_max", settings.tol, settings.progress) as watcher:
+        # The bracket of I_H takes a little of the width.
+        leak = evidence_for(
+            subject_of(state), Claim(I_MAX, errors[1], copies), replace(settings, tol=0.99 * settings.tol), watcher
+        )
+    gain = evidence_for(ClassicalQuantum(bob), Claim(I_H, errors[0], copies), replace(settings, method="auto"), None)
+    evidence, claim = Difference(gain, leak, subject_of(state)), Claim(PRIVATE, errors[0], copies, errors[1])
+    return warned(
+        certificate_from(source, evidence, claim, settings.tol, copies * input_uncertainty(state, errors[1], 0.0)),
+        settings,
+    )

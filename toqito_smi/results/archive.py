@@ -1,4 +1,4 @@
-"""Results as `.npz` files of plain arrays. `docs/files.md` describes the format."""
+"""Results as `.npz` files of plain arrays. `docs/format.md` describes the format."""
 
 import io
 import math
@@ -16,9 +16,9 @@ from numpy.lib import format as npy
 
 Path = str | os.PathLike[str]
 
-FORMAT, VERSION = "toqito-smi", 1
+FORMAT, VERSION = "toqito-smi", 2
 
-MAX_ARRAYS, MAX_ENTRIES, MAX_HEADER = 32, 2**27, 1024
+MAX_ARRAYS, MAX_ENTRIES, MAX_HEADER = 512, 2**27, 1024
 """The limits on a file: its arrays, the numbers in all of them (2 GB if complex), and the bytes of one header."""
 
 TYPES = {"i": "a whole number", "f": "real", "c": "real or complex", "U": "text"}
@@ -84,9 +84,14 @@ class Archive:
             shape, fortran, dtype = read(head)
         except Exception as error:  # NumPy parses the header as Python, and passes on whatever the tokenizer raises.
             raise ValueError(f"the header of `{name}` is damaged") from error
-        if dtype.kind not in TYPES or dtype.itemsize > (MAX_HEADER if not shape else 16) or min(shape, default=0) < 0:
+        plain = all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape)
+        if not (plain and dtype.kind in TYPES and 0 < dtype.itemsize <= (MAX_HEADER if not shape else 16)):
             raise ValueError(f"`{name}` has the type {dtype} and the shape {shape}, and is no plain array")
         return shape, fortran, dtype, head.tell()
+
+    def has(self, name: str) -> bool:
+        """Return whether the file holds an array."""
+        return name in self._headers
 
     def shape(self, name: str) -> tuple[int, ...]:
         """Return the shape that the file declares for an array."""
@@ -108,6 +113,12 @@ class Archive:
             data = member.read(start + size)
         array = np.frombuffer(data, dtype, math.prod(shape), start).reshape(shape, order="F" if fortran else "C")
         return array.astype(complex if dtype.kind == "c" else float) if kind in "fc" else array
+
+    def numbers(self, name: str) -> np.ndarray:
+        """Return an array of up to four axes, as whole numbers if it was stored so."""
+        self.shape(name)
+        whole = self._headers[name][2].kind == "i"
+        return self.array(name, "i", (1,)).astype(int) if whole else self.array(name, "c", (1, 2, 3, 4))
 
     def scalar(self, name: str, kind: str) -> Any:
         """Return one number or text."""

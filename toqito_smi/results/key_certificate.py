@@ -2,14 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
-from toqito_smi.convergence import printed
-from toqito_smi.results.html import html_table
+from toqito_smi.inputs.distances import distance_from
+from toqito_smi.proof.key.paper import Choice, Parameters
+from toqito_smi.proof.key.paper_check import PaperProof
+from toqito_smi.results.base import Result
+from toqito_smi.results.display import counted, printed
 from toqito_smi.results.max_information import MaxInformationCertificate
+from toqito_smi.results.records import flattened
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class KeyCertificate:
+class KeyCertificate(Result):
     r"""An achievable key length, with the parts that it is made of. All amounts are in bits.
 
     Attributes:
@@ -28,6 +33,8 @@ class KeyCertificate:
 
     """
 
+    KIND = "paper_key"
+
     bound: float
     hypothesis_testing_information: float
     max_information: float
@@ -40,6 +47,17 @@ class KeyCertificate:
     copies: int
     devetak_winter_rate: float
     max_information_certificate: MaxInformationCertificate | None
+    _proof: PaperProof | None = None
+
+    @property
+    def lower(self) -> float:
+        """The same as `bound`."""
+        return self.bound
+
+    @property
+    def upper(self) -> float:
+        """Infinity: this theorem puts no ceiling on the key. `distillable_key_bounds` does."""
+        return math.inf
 
     @property
     def key_bits(self) -> int:
@@ -51,31 +69,48 @@ class KeyCertificate:
         """The bits per copy: `bound / copies`, negative when `bound` is."""
         return self.bound / self.copies
 
-    def _parts(self) -> tuple[str, dict[str, str], list[str]]:
-        """Return the heading, where the bits went, rounded down, and the closing lines."""
-        rows = {
+    def _checked_proof(self) -> PaperProof:
+        if self._proof is None:
+            raise ValueError("This result was pickled by a release that kept no proof of it. Compute it again.")
+        return self._proof
+
+    def _is_proved(self) -> bool:
+        parts = self.hypothesis_testing_information, self.max_information, self.decoding_penalty, self.secrecy_penalty
+        choice, leak = Choice(Parameters(self.delta, self.eta, self.zeta), *parts), self.max_information_certificate
+        if leak is not None and not (
+            leak.verify() and leak.upper <= choice.leak and leak.epsilon <= self.delta - self.zeta
+        ):
+            return False
+        eves_view = None if leak is None else leak._proof()[0]
+        proved = self._checked_proof().backs(choice, self.epsilon, self.copies, self.devetak_winter_rate, eves_view)
+        return proved and self.bound <= choice.bound
+
+    def distance_to(self, rho: Any) -> float:
+        """Return the sine distance between the state of one copy that the proof is about and `rho`.
+
+        Args:
+            rho: A state in any accepted form.
+
+        """
+        source = self._checked_proof().source
+        return distance_from(source.factors("")[0], rho, source.dimensions())
+
+    def _stored(self) -> dict[str, Any]:
+        stored = super()._stored() | {"proof": self._checked_proof()}
+        leak = stored.pop("max_information_certificate")
+        return stored if leak is None else stored | flattened(leak._stored(), "leak.")
+
+    def _parts(self) -> tuple[str, dict[str, str]]:
+        amounts = {
             "Bob's information, I_H(X;B)": self.hypothesis_testing_information,
             "Eve's information, I_max(X;E)": 0.0 - self.max_information,
             "decoding penalty": -self.decoding_penalty,
             "secrecy penalty": -self.secrecy_penalty,
             "bound": self.bound,
         }
-        return (
-            f"{self.key_bits} key bits from {self.copies} {'copy' if self.copies == 1 else 'copies'} "
-            f"at epsilon = {self.epsilon:g}",
-            {name: printed(amount, 3, up=False) for name, amount in rows.items()},
-            [
-                f"rate {printed(self.rate, 6, up=False)} bits per copy, Devetak-Winter {self.devetak_winter_rate:.6f}",
-                f"delta = {self.delta:.4g}, eta = {self.eta:.4g}, zeta = {self.zeta:.4g}",
-            ],
-        )
-
-    def __repr__(self) -> str:
-        """Show where the bits went, rounded down."""
-        title, rows, closing = self._parts()
-        width = max(map(len, rows.values()))
-        return "\n".join([title, *(f"  {name:<31}{amount:>{width}}" for name, amount in rows.items()), *closing])
-
-    def _repr_html_(self) -> str:
-        title, rows, (rate, parameters) = self._parts()
-        return html_table(title, rows | {"per copy": rate, "parameters": parameters})
+        rows = {name: printed(amount, 3, up=False) for name, amount in amounts.items()}
+        rows = {name: text.rjust(max(map(len, rows.values()))) for name, text in rows.items()}
+        return f"{self.key_bits} key bits from {counted(self.copies)} at epsilon = {self.epsilon:g}", rows | {
+            "bits per copy": f"{printed(self.rate, 6, up=False)}, Devetak-Winter {self.devetak_winter_rate:.6f}",
+            "parameters": f"delta = {self.delta:.4g}, eta = {self.eta:.4g}, zeta = {self.zeta:.4g}",
+        }

@@ -1,67 +1,112 @@
 """Reads a saved certificate."""
 
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.arrays import MAX_ENTRIES
 from toqito_smi.proof.key.ceiling import SeparableState
+from toqito_smi.proof.key.paper_check import PaperProof
+from toqito_smi.proof.key.steps import ProtocolStep
+from toqito_smi.proof.key.two_sided import MAX_KETS, MAX_SHARED_SIZE, MAX_SIDE
+from toqito_smi.proof.smoothing.tables import Tables
+from toqito_smi.proof.subjects import Distribution
 from toqito_smi.results.archive import Archive, Path, open_archive
-from toqito_smi.results.key_bounds import MAX_SHARED_SIZE, MAX_SIDE, KeyBounds
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.results.key_bounds import KeyBounds
+from toqito_smi.results.key_certificate import KeyCertificate
+from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.results.max_information import MaxInformationCertificate
+from toqito_smi.results.records import read_field, read_record, read_records
 from toqito_smi.results.reduced_form import ReducedForm
 from toqito_smi.states.truncation import MAX_KEPT_SIZE
 
-MAX_HISTORY, MAX_KETS = 2**16, 2**13
+MAX_HISTORY = 2**16
+
+Loaded = Certificate | MaxInformationCertificate | KeyBounds | KeyCertificate | KeyFromCounts
 
 
-def _max_information(file: Archive) -> MaxInformationCertificate:
-    dim, history = file.array("dim", "i", (1,), longest=2), file.array("history", "f", (2,), longest=MAX_HISTORY)
+def _built(cls: Any, file: Archive, **known: Any) -> Any:
+    """Make a result. The fields that are not `known` are read by their annotations."""
+    others = [field for field in dataclasses.fields(cls) if field.name not in known]
+    return cls(**known, **{field.name: read_field(file, field.name.lstrip("_"), field.type) for field in others})
+
+
+def _reduced_form(file: Archive, prefix: str) -> ReducedForm:
+    for name in ("smoothed", "witness"):
+        if len(shape := file.shape(prefix + name)) == 3 and shape[0] * shape[1] > MAX_KEPT_SIZE:
+            raise ValueError(f"`{name}` keeps the levels {shape[:2]}, above the limit of {MAX_KEPT_SIZE} in all")
+    for name in ("basis_a", "basis_b"):
+        if len(shape := file.shape(prefix + name)) == 2 and shape[1] > min(shape[0], MAX_KEPT_SIZE):
+            raise ValueError(f"`{name}` has the shape {shape}, with more columns than a basis can have")
+    axes = {"basis_a": (2,), "basis_b": (2,), "state": (1, 3), "smoothed": (2, 3), "witness": (1, 3)}
+    return ReducedForm(**{name: file.array(prefix + name, "c", axes[name], longest=MAX_ENTRIES) for name in axes})
+
+
+def _max_information(file: Archive, prefix: str = "") -> MaxInformationCertificate:
+    dim = file.array(prefix + "dim", "i", (1,), longest=2)
+    history = file.array(prefix + "history", "f", (2,), longest=MAX_HISTORY)
     if dim.shape != (2,) or history.shape[1] != 2:
         raise ValueError("`dim` and the rows of `history` must have two entries")
-    for name in ("smoothed", "witness"):
-        if len(shape := file.shape(name)) == 3 and shape[0] * shape[1] > MAX_KEPT_SIZE:
-            raise ValueError(f"`{name}` keeps the levels {shape[:2]}, above the limit of {MAX_KEPT_SIZE} in all")
-    axes = {"basis_a": (2,), "basis_b": (2,), "state": (1, 3), "smoothed": (2, 3), "witness": (1, 3)}
+    form: Any
+    if not prefix and file.has("subject.class"):
+        form = read_record(file, "subject", Distribution), read_record(file, "evidence", Tables)
+    else:
+        form = _reduced_form(file, prefix)
     return MaxInformationCertificate(
-        **{name: float(file.scalar(name, "f")) for name in ("lower", "upper", "epsilon", "tol")},
-        method=file.scalar("method", "U"),
-        solver=file.scalar("solver", "U") or None,
+        **{name: float(file.scalar(prefix + name, "f")) for name in ("lower", "upper", "epsilon", "tol")},
+        method=file.scalar(prefix + "method", "U"),
+        solver=file.scalar(prefix + "solver", "U") or None,
         history=tuple(Bracket(*row) for row in history.tolist()),
         dim=tuple(dim.tolist()),
-        _form=ReducedForm(**{name: file.array(name, "c", axes[name], longest=MAX_ENTRIES) for name in axes}),
+        _form=form,
     )
 
 
 def _key_bounds(file: Archive) -> KeyBounds:
-    kinds = dict.fromkeys(("lower", "upper", "copies", "message_bits"), "i")
-    kinds |= dict.fromkeys(("epsilon", "noise", "trace_distance", "lower_rate", "upper_rate"), "f")
-    kinds |= dict.fromkeys(("protocol", "party", "keeper"), "U")
-    scalars = {name: file.scalar(name, kind) for name, kind in kinds.items()}
-    if scalars["message_bits"] == -1:
-        scalars["message_bits"] = None
     if max(file.shape("kets_a")[1:] + file.shape("kets_b")[1:], default=0) > MAX_SHARED_SIZE:
         raise ValueError(f"its kets are longer than the limit of {MAX_SHARED_SIZE}")
-    return KeyBounds(
-        **scalars,
-        dim=tuple(file.array("dim", "i", (1,), longest=3).tolist()),
+    message_bits, other = file.scalar("message_bits", "i"), "other_measurement"
+    return _built(
+        KeyBounds,
+        file,
+        message_bits=None if message_bits == -1 else message_bits,
+        steps=read_records(file, "steps", ProtocolStep),
         measurement=file.array("measurement", "c", (3,), longest=MAX_SIDE**2),
+        other_measurement=file.array(other, "c", (3,), longest=MAX_SIDE) if file.has(other) else None,
         separable_state=SeparableState(
             file.array("weights", "f", (1,), longest=MAX_KETS),
             *(file.array(name, "c", (2,), longest=MAX_KETS) for name in ("kets_a", "kets_b")),
         ),
         _purification=file.array("purification", "c", (4,), longest=MAX_ENTRIES),
         _parameters=tuple(file.array("parameters", "f", (1,), longest=5).tolist()),
-        _argument=file.scalar("argument", "U"),
         _argument_parameters=tuple(file.array("argument_parameters", "f", (1,), longest=4).tolist()),
     )
 
 
-def load_certificate(path: Path) -> MaxInformationCertificate | KeyBounds:
+def _paper_key(file: Archive) -> KeyCertificate:
+    leak = _max_information(file, "leak.") if file.has("leak.upper") else None
+    return _built(KeyCertificate, file, max_information_certificate=leak, _proof=read_record(file, "proof", PaperProof))
+
+
+READERS: dict[str, Callable[[Archive], Loaded]] = {
+    MaxInformationCertificate.KIND: _max_information,
+    KeyBounds.KIND: _key_bounds,
+    KeyCertificate.KIND: _paper_key,
+    Certificate.KIND: lambda file: _built(Certificate, file),
+    KeyFromCounts.KIND: lambda file: _built(KeyFromCounts, file),
+}
+
+
+def load_certificate(path: Path) -> Loaded:
     """Read a file that `save` wrote. No pickle is used, and **nothing in the file is trusted until `verify()`**.
 
     Args:
         path: The file.
 
     Returns:
-        The certificate of a smooth max-mutual information, or the two bounds on a key.
+        A result of the class that was saved.
 
     Raises:
         ValueError: If the file is cut short, damaged, of another kind or a newer version, or declares arrays that are
@@ -84,6 +129,6 @@ def load_certificate(path: Path) -> MaxInformationCertificate | KeyBounds:
     """
     with open_archive(path) as file:
         kind = file.scalar("kind", "U")
-        if kind not in ("max_information", "key_bounds"):
+        if kind not in READERS:
             raise ValueError(f"it holds a result of the unknown kind {kind!r}")
-        return _max_information(file) if kind == "max_information" else _key_bounds(file)
+        return READERS[kind](file)

@@ -9,30 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.convergence import Bracket, rounded_outward
+from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.arrays import MAX_SIZE
-from toqito_smi.inputs.bipartite import read_purification
-from toqito_smi.linalg import dagger, sine_between, trace_out_b
+from toqito_smi.inputs.distances import distance_from
+from toqito_smi.proof.allowances import RECHECK
+from toqito_smi.proof.claims import I_MAX, Claim
 from toqito_smi.proof.smoothing import dense
-from toqito_smi.proof.smoothing.bounds import RECHECK, lower_bounds, upper_bound
 from toqito_smi.proof.smoothing.centre import Centre
-from toqito_smi.results.archive import Path, write_archive
-from toqito_smi.results.html import html_table
-from toqito_smi.results.reduced_form import ReducedForm, dense_state, dense_witness, expanded
+from toqito_smi.proof.smoothing.evidence import Smoothing
+from toqito_smi.proof.smoothing.tables import Tables
+from toqito_smi.proof.subjects import Bipartite, Distribution
+from toqito_smi.results.base import Result, holds
+from toqito_smi.results.display import bracket_rows
+from toqito_smi.results.reduced_form import ReducedForm, dense_state, dense_witness, expanded, form_of_tables
 from toqito_smi.states.reduction import reduced
 
 CROSS_CHECK_SIZE = 64
 """Up to this reduced dimension, and for any matrix that a user gave, toqito's fidelity confirms the distance too."""
-
-ISOMETRY_ERROR = 1e-10
-"""How far from orthonormal a stored basis may be. The proof is about the nearest isometry."""
 
 OLD_MARGINAL_CUTOFF = 10 * float(np.finfo(float).eps)
 """The least weight of a marginal that version 0.1 kept, and so the one that its pickles are about."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
-class MaxInformationCertificate:
+class MaxInformationCertificate(Result):
     r"""Bounds on \(I_{\max}^\varepsilon\), with the smoothed state and the witness that prove them.
 
     `dataclasses.replace` takes `smoothed_state` and `witness` as well as the attributes below.
@@ -49,6 +49,8 @@ class MaxInformationCertificate:
 
     """
 
+    KIND = "max_information"
+
     lower: float
     upper: float
     method: str
@@ -57,7 +59,7 @@ class MaxInformationCertificate:
     epsilon: float
     dim: tuple[int, int]
     tol: float
-    _form: ReducedForm
+    _form: ReducedForm | tuple[Distribution, Tables]
     _given: dict[str, np.ndarray]
 
     __match_args__ = (
@@ -94,7 +96,7 @@ class MaxInformationCertificate:
     def _matrix(self, name: str, build: Callable[[], np.ndarray]) -> np.ndarray:
         if name in self._given:
             return self._given[name]
-        if (size := len(self._form.basis_a) * len(self._form.basis_b)) > MAX_SIZE:
+        if (size := math.prod(self.dim)) > MAX_SIZE:
             raise ValueError(
                 f"`{name}` would be a matrix of dimension {size}, above the limit of {MAX_SIZE}. "
                 "Use the certificate's `reduced` form, which holds its factor."
@@ -104,24 +106,28 @@ class MaxInformationCertificate:
         return matrix
 
     @cached_property
+    def _factors(self) -> ReducedForm:
+        return self._form if isinstance(self._form, ReducedForm) else form_of_tables(*self._form)
+
+    @cached_property
     def rho(self) -> np.ndarray:
         """The density matrix that the bounds are about, in the caller's basis. Read-only, and built on request."""
-        return self._matrix("rho", lambda: dense_state(self._form, self._form.state))
+        return self._matrix("rho", lambda: dense_state(self._factors, self._factors.state))
 
     @cached_property
     def smoothed_state(self) -> np.ndarray:
         """A state in the ball that attains `upper`, in the caller's basis. Read-only, and built on request."""
-        return self._matrix("smoothed_state", lambda: dense_state(self._form, self._form.smoothed))
+        return self._matrix("smoothed_state", lambda: dense_state(self._factors, self._factors.smoothed))
 
     @cached_property
     def witness(self) -> np.ndarray:
         """A positive matrix that excludes every value below `lower`. Read-only, and built on request."""
-        return self._matrix("witness", lambda: dense_witness(self._form, 2.0 ** min(self.lower, 1000)))
+        return self._matrix("witness", lambda: dense_witness(self._factors, 2.0 ** min(self.lower, 1000)))
 
     @cached_property
     def reduced(self) -> ReducedForm:
-        """The same three, as the factors that the proof runs on. They are there at any dimension."""
-        form, bases = self._form, (self._form.basis_a, self._form.basis_b)
+        """The same three, as the factors that the proof runs on. Only a large distribution has none."""
+        form, bases = self._factors, (self._factors.basis_a, self._factors.basis_b)
         if "witness" in self._given:
             form = dataclasses.replace(form, witness=dense.witness_factor(self.witness, *bases))
         if "smoothed_state" in self._given:
@@ -134,21 +140,35 @@ class MaxInformationCertificate:
         """Whether `upper - lower <= tol`."""
         return self.upper - self.lower <= self.tol
 
+    def _proof(self) -> tuple[Bipartite, Smoothing] | tuple[Distribution, Tables]:
+        if not (isinstance(self._form, ReducedForm) or self._given):
+            return self._form
+        form = self.reduced
+        return Bipartite(form.basis_a, form.basis_b, form.state), Smoothing(form.smoothed, form.witness)
+
     def _is_consistent(self) -> bool:
-        """Check the numbers' ranges, and that the bases are isometries into spaces of the stated dimensions."""
-        form = self._form
-        levels = form.state.shape[:2] if form.state.ndim == 3 else form.state.shape * 2
+        subject = self._proof()[0]
+        subject.check(I_MAX)
         return (
-            0 <= self.epsilon <= 1
-            and form.state.size > 0
-            and (form.state.ndim == 3 or (np.isrealobj(form.state) and bool((form.state > 0).all())))
-            and self.lower <= self.upper < math.inf
-            and [form.basis_a.shape, form.basis_b.shape] == list(zip(self.dim, levels, strict=False))
-            and all(
-                np.linalg.norm(dagger(basis) @ basis - np.eye(basis.shape[1])) <= ISOMETRY_ERROR
-                for basis in (form.basis_a, form.basis_b)
-            )
+            0 <= self.epsilon <= 1 and self.lower <= self.upper < math.inf and subject.dimensions() == tuple(self.dim)
         )
+
+    def _is_proved(self) -> bool:
+        subject, evidence = self._proof()
+        lower, upper = subject.decided(evidence, Claim(I_MAX, self.epsilon, share=RECHECK))
+        if "witness" in self._given:
+            lower = dense.lower_bound(Centre(self.reduced.state), self.reduced.witness, self.epsilon)
+        if "smoothed_state" in self._given:
+            matrices = self.rho, self.smoothed_state
+            upper = dense.upper_bound(
+                Centre(self.reduced.state), self.reduced.smoothed, self.epsilon, matrices, self.dim
+            )
+        if not (self.lower <= lower and upper <= self.upper < math.inf and subject.dimensions() == tuple(self.dim)):
+            return False
+        if "smoothed_state" in self._given or math.prod(self.dim) <= CROSS_CHECK_SIZE:
+            form = self.reduced
+            return dense.toqito_agrees(expanded(form, form.state), expanded(form, form.smoothed), self.epsilon)
+        return True
 
     def verify(self, *, rigorous: bool = False) -> bool:
         """Return whether the smoothed state and the witness prove both bounds. No solver is used.
@@ -162,38 +182,15 @@ class MaxInformationCertificate:
             ValueError: If `rigorous` is set and the proof of a mixed state keeps a dimension above 256.
 
         """
+        if not rigorous:
+            return super().verify()
+        from toqito_smi.proof.smoothing.rigorous import proves  # noqa: PLC0415
+
+        if not holds(self._is_consistent):
+            return False
+        form = self.reduced
         with np.errstate(all="ignore"):
-            if not self._is_consistent():
-                return False
-            form = self.reduced
-            if rigorous:
-                from toqito_smi.proof.smoothing.rigorous import proves  # noqa: PLC0415
-
-                return proves(form.state, form.smoothed, form.witness, self.epsilon, Bracket(self.lower, self.upper))
-            centre = Centre(form.state)
-            try:
-                return bool(self.lower <= self._proved_lower(centre) and self._proved_upper(centre) <= self.upper)
-            except np.linalg.LinAlgError:  # The arrays overflow.
-                return False
-
-    def _proved_lower(self, centre: Centre) -> float:
-        if "witness" not in self._given:
-            return lower_bounds(centre, self.reduced.witness, self.epsilon, RECHECK)[0]
-        return lower_bounds(centre, self.reduced.witness, self.epsilon, dense.DENSE_SHARE)[0] + dense.DENSE_RESOLUTION
-
-    def _proved_upper(self, centre: Centre) -> float:
-        form, size, given = self.reduced, math.prod(self.dim), "smoothed_state" in self._given
-        if not given:
-            upper = upper_bound(centre, form.smoothed, self.epsilon, RECHECK)
-        elif form.smoothed.any() and centre.squared_sine(form.smoothed) <= dense.widened_infidelity(self.epsilon, size):
-            upper = max(upper_bound(centre, form.smoothed, 1.0, dense.DENSE_SHARE) - dense.DENSE_RESOLUTION, 0.0)
-            upper = 0.0 if dense.is_product(self.smoothed_state, trace_out_b(self.rho, self.dim)) else upper
-        else:
-            return math.inf
-        if upper < math.inf and (given or size <= CROSS_CHECK_SIZE):
-            if not dense.toqito_agrees(expanded(form, form.state), expanded(form, form.smoothed), self.epsilon):
-                return math.inf
-        return upper
+            return proves((form.state, None, form.smoothed, form.witness, None), self.epsilon, (self.lower, self.upper))
 
     def distance_to(self, rho: Any) -> float:
         """Return the sine distance between the state that the proof is about and `rho`.
@@ -202,38 +199,18 @@ class MaxInformationCertificate:
             rho: A state of A and B, or of those and a third subsystem that is traced out, in any accepted form.
 
         """
-        theirs = read_purification(rho, self.dim)
-        return sine_between(expanded(self._form, self._form.state), theirs)
+        return distance_from(self._proof()[0].factors(I_MAX)[0], rho, self.dim)
 
-    def save(self, path: Path) -> None:
-        """Write the certificate as a file of plain arrays, which `load_certificate` reads.
-
-        Args:
-            path: Where to write. No suffix is added, and an existing file is replaced only by a complete one.
-
-        """
+    def _stored(self) -> dict[str, Any]:
+        subject, evidence = self._proof()
+        arrays = {"subject": subject, "evidence": evidence} if isinstance(subject, Distribution) else vars(self.reduced)
         scalars = {name: float(getattr(self, name)) for name in ("lower", "upper", "epsilon", "tol")}
-        arrays = {field.name: getattr(self.reduced, field.name) for field in dataclasses.fields(ReducedForm)}
-        labels = {"method": self.method, "solver": self.solver or ""}
         history = np.array(self.history, dtype=float).reshape(-1, 2)
-        write_archive(path, "max_information", scalars | arrays | labels | {"history": history, "dim": self.dim})
-
-    def _title(self) -> str:
-        return f"I_max at epsilon = {self.epsilon:g} of a {self.dim[0]}x{self.dim[1]} state"
-
-    def _status(self) -> str:
         return (
-            f"{'converged' if self.converged else 'NOT converged'} (width {self.upper - self.lower:.1e}, "
-            f"tol {self.tol:g}), method {self.method}{f', solver {self.solver}' if self.solver else ''}"
+            scalars | arrays | {"method": self.method, "solver": self.solver or "", "history": history, "dim": self.dim}
         )
 
-    def __repr__(self) -> str:
-        """Show the bracket, rounded outward, and how it was found."""
-        lower, upper = rounded_outward(Bracket(self.lower, self.upper))
-        return f"{self._title()}: [{lower}, {upper}] bits\n{self._status()}"
-
-    def _repr_html_(self) -> str:
-        lower, upper = rounded_outward(Bracket(self.lower, self.upper))
-        return html_table(
-            self._title(), {"at least": f"{lower} bits", "at most": f"{upper} bits", "status": self._status()}
-        )
+    def _parts(self) -> tuple[str, dict[str, str]]:
+        rows = bracket_rows(self.lower, self.upper, self.tol)
+        rows["found by"] = f"method {self.method}{f', solver {self.solver}' if self.solver else ''}"
+        return f"I_max at epsilon = {self.epsilon:g} of a {self.dim[0]}x{self.dim[1]} state", rows

@@ -5,8 +5,12 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from toqito_smi.linalg import apply_local, dagger, gram, trace_out_a
+from toqito_smi.proof.claims import I_MAX
 from toqito_smi.proof.smoothing import schmidt
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.tables import Tables
+from toqito_smi.proof.subjects import Distribution
+from toqito_smi.states.truncation import MAX_KEPT_SIZE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +53,18 @@ class ReducedForm:
     def __repr__(self) -> str:
         """Show the shapes."""
         return f"ReducedForm({', '.join(f'{f.name}: {getattr(self, f.name).shape}' for f in fields(self))})"
+
+
+def form_of_tables(subject: Distribution, evidence: Tables) -> ReducedForm:
+    """Write the proof for a diagonal state as factors, with a column for each entry of its table."""
+    if (size := subject.chances.size) > MAX_KEPT_SIZE:
+        raise ValueError(
+            f"The factors of a distribution with {size} entries are above the limit of {MAX_KEPT_SIZE}. Its proof is "
+            "on tables: call `verify()` without `rigorous`, or `save` it and read the tables from the file."
+        )
+    rows, columns, *factors = evidence.as_factors(subject, I_MAX)
+    dim_a, dim_b = subject.chances.shape
+    return ReducedForm(np.eye(dim_a)[:, rows], np.eye(dim_b)[:, columns], *factors)
 
 
 def expanded(form: ReducedForm, factor: np.ndarray) -> np.ndarray:

@@ -1,10 +1,13 @@
 """The keywords that steer a computation."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from toqito_smi.backend.solvers import Backend
 from toqito_smi.control import NEVER, Deadline
+from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.scalars import choice, positive_integer, positive_number
 
 METHODS = ("auto", "splitting", "relaxation", "newton", "krylov", "sdp", "seesaw", "gradient")
@@ -27,6 +30,11 @@ class Settings:
     deadline: Deadline
     progress: bool
 
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user has left the choice of method open, so that a closed form may serve."""
+        return self.method == "auto"
+
     def advice(self) -> str:
         """Say what to do about a bracket that the methods left open."""
         if self.deadline.passed:
@@ -36,20 +44,22 @@ class Settings:
 
 
 def read_settings(
-    keywords: tuple[str, ...],
-    options: dict[str, Any],
+    function: Callable[..., Any],
     *,
-    solver: Any,
-    tol: Any,
-    timelimit: Any,
-    progress: Any,
+    solver: Any = None,
+    tol: Any = DEFAULT_TOL,
+    timelimit: Any = None,
+    progress: Any = False,
     method: Any = "auto",
     max_iters: Any = None,
+    **options: Any,
 ) -> Settings:
-    """Check the keywords and start the clock. `keywords` names the caller's others, for the error about a typo."""
+    """Check the keywords of a public function and start the clock. Its signature serves the error about a typo."""
     method = choice(method, "method", METHODS)
+    parameters = inspect.signature(function).parameters.values() if options else ()
+    keywords = tuple(p.name for p in parameters if p.default is not p.empty)
     deadline = NEVER if timelimit is None else Deadline.after(positive_number(timelimit, "timelimit"))
-    backend = Backend(solver, options, (*keywords, "solver", "tol", "timelimit", "progress"), deadline)
+    backend = Backend(solver, options, keywords, deadline)
     if backend.requested and method not in ("auto", *PICOS_METHODS):
         raise ValueError(
             f"`method` = {method!r} uses no PICOS backend, so `solver` and its options would have no effect. "

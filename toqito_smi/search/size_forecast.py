@@ -69,3 +69,21 @@ def forecast_size(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, 
         difference = hermitian_part(matrix - np.kron(*marginals))
         if np.linalg.norm(difference) ** 3 > 4 * epsilon * np.linalg.norm(difference @ difference):
             check_kept_size(size, MAX_ITERATIVE_SIZE)
+
+
+def _least_rank(matrix: np.ndarray) -> int:
+    """Return 1 / Tr rho², the fewest levels that can hold the state."""
+    return int(1 / inner(matrix, matrix))
+
+
+def forecast_divergence(matrix: np.ndarray, epsilon: float, tol: float) -> None:
+    """Refuse a state that alone has too many levels that matter for the smooth D_max."""
+    if TINY_BALL * tol < epsilon < 1 and len(matrix) > MAX_ITERATIVE_SIZE and _least_rank(matrix) > len(matrix) / 4:
+        check_kept_size(levels_needed(np.sort(matrix.diagonal().real)[::-1], NOISE), MAX_ITERATIVE_SIZE)
+
+
+def forecast_eves_view(matrix: np.ndarray, dims: tuple[int, ...]) -> None:
+    """Refuse one copy for which Alice's outcome and Eve, who has a level for each of rho's, are too large."""
+    if _large_and_mixed(matrix, dims):
+        outcomes = np.count_nonzero(matrix.diagonal().real.reshape(dims).sum(axis=1) > NOISE)
+        check_kept_size(int(outcomes) * _least_rank(matrix), MAX_KEPT_SIZE)

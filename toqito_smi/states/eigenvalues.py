@@ -5,6 +5,10 @@ import math
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON, component_labels, dagger, group_by_size, hermitian_part
+from toqito_smi.states.spectrum import State
+
+NOISE_MULTIPLE = 4
+"""Weights within this multiple of the noise that an input shows, or that its type implies, are doubtful."""
 
 SMALL = 1e-6
 """Eigenvalues below this share of their block's largest are the ones worth refining."""
@@ -58,3 +62,17 @@ def blockwise_spectrum(matrix: np.ndarray, *, refined: bool = False) -> tuple[np
         weights[indices], vectors[places] = values, bases
     order = np.argsort(-weights, kind="stable")
     return weights[order], vectors[:, order], noise[order].clip(0)
+
+
+def hermitian_spectrum(matrix: np.ndarray, *, refined: bool = False) -> tuple[State, float, float]:
+    """Return the positive part of a square matrix, its distance from being Hermitian, and its least eigenvalue."""
+    asymmetry = float(abs(matrix - dagger(matrix)).max() / 2)
+    matrix = hermitian_part(matrix)
+    if np.iscomplexobj(matrix) and not refined:
+        scale = np.sqrt(abs(matrix.diagonal()))
+        if (abs(matrix.imag) <= NOISE_MULTIPLE * MACHINE_EPSILON * np.outer(scale, scale)).all():
+            matrix = matrix.real.copy()
+    weights, vectors, noise = blockwise_spectrum(matrix, refined=refined)
+    kept = weights > noise
+    error = (8 + len(matrix) ** 0.5) * MACHINE_EPSILON * weights[0] * noise.any() if refined else noise.max()
+    return State(weights[kept], vectors[:, kept], float(error)), asymmetry, float(weights[-1])

@@ -5,6 +5,7 @@ import numpy as np
 from toqito_smi.linalg import dagger, pad_columns, row_weights
 from toqito_smi.states.local_bases import decomposition_error, levels_of
 from toqito_smi.states.reduction import ReducedState, reduced
+from toqito_smi.states.spectrum import State
 from toqito_smi.states.truncation import TooLarge
 
 MAX_JOINT_ENTRIES = 2**26
@@ -57,6 +58,14 @@ class Ensemble:
         ]
         state = reduced(tensor)
         return ReducedState(state.basis_a, self._basis[:, levels] @ state.basis_b, state.amplitudes)
+
+
+def kraus_operators(effects: list[State]) -> list[np.ndarray]:
+    """Return the roots of the POVM elements that are not zero, rescaled to be complete."""
+    roots = [dagger(effect.factor) for effect in effects]
+    weights, vectors = np.linalg.eigh(sum(dagger(root) @ root for root in roots))
+    correction = (vectors / np.sqrt(weights)) @ dagger(vectors)
+    return [root @ correction for root in roots if len(root)]
 
 
 def branches_of(purification: np.ndarray, kraus: list[np.ndarray] | None) -> list[np.ndarray]:

@@ -1,13 +1,14 @@
 """A bipartite state on the supports of its marginals, in their eigenbases."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from toqito_smi.linalg import dagger, row_weights
+from toqito_smi.linalg import apply_local, dagger, row_weights
 from toqito_smi.states.local_bases import levels_of
+from toqito_smi.states.truncation import leading_block
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +44,17 @@ class ReducedState:
         joint = row_weights(self.amplitudes)
         return joint.sum(axis=1), joint.sum(axis=0)
 
-    def with_purifier(self) -> "ReducedState":
-        """Return the state of A and of the system that purifies AB."""
+    def with_purifier(self) -> tuple["ReducedState", np.ndarray]:
+        """Return the state of A and of a system C that purifies AB, in the caller's basis of A.
+
+        Its columns are levels of B, which come back too, as columns in the caller's basis.
+        """
         tensor = np.diag(self.amplitudes)[:, :, None] if self.is_pure else self.amplitudes
-        return reduced(tensor.swapaxes(1, 2), traced=True)
+        state = reduced(tensor.swapaxes(1, 2), traced=True)
+        seen = apply_local(dagger(state.basis_a), dagger(state.basis_b), tensor.swapaxes(1, 2))
+        own = leading_block(state.amplitudes, (state.basis_a.shape[1], state.basis_b.shape[1])).reshape(len(seen), -1)
+        u, _, vh = np.linalg.svd(dagger(own) @ seen, full_matrices=False)
+        return replace(state, basis_a=self.basis_a @ state.basis_a), self.basis_b @ (u @ vh).T
 
     def unsmoothed_uncertainty(self, lam: float) -> float:
         """Return by how many bits the rounding of the input can move an unsmoothed value of log2 lam."""

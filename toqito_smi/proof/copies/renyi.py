@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from toqito_smi.linalg import MACHINE_EPSILON, dagger, rounding, row_weights
+from toqito_smi.linalg import MACHINE_EPSILON, dagger, row_weights
+from toqito_smi.proof.allowances import entropy_error
 from toqito_smi.states.ensemble import Ensemble
 
 NEAR_ONE = 0.01
@@ -17,34 +18,48 @@ NOISE_WEIGHT = 1e-14
 """Weights below this may be rounding noise. They are kept, but a bound may pay for them and set them aside."""
 
 
-class Divergences:
-    """The divergences of one state, and the rounding `error` to allow for them.
+def nussbaum_szkola(blocks: np.ndarray, log_reference: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Pair each eigenvector of a state with each level of a diagonal reference.
 
-    `chances` and `log_ratios` are the Nussbaum-Szkoła distribution: it pairs every eigenvector of the state with
-    every level of the reference. `mean` is the relative entropy.
+    The state is a stack of factors L with orthogonal columns. Return the chance |L_ji|² of each pair, its log-ratio
+    ln(r_i / s_j), and the eigenvalue r_i.
     """
+    overlaps = abs(blocks) ** 2
+    kept = overlaps > 0
+    weights = np.broadcast_to(overlaps.sum(axis=1)[:, None], kept.shape)[kept]
+    return overlaps[kept], np.log(weights) - np.broadcast_to(log_reference[..., None], kept.shape)[kept], weights
+
+
+class LogRatios:
+    """A distribution of log-ratios, with the rounding `error` to allow. Its `mean` is the relative entropy."""
+
+    def __init__(self, chances: np.ndarray, log_ratios: np.ndarray, error: float) -> None:
+        """Take the first two moments."""
+        self.chances, self.log_ratios, self.error = chances, log_ratios, error
+        self.mean = float(chances @ log_ratios)
+        self.variance = float(chances @ (log_ratios - self.mean) ** 2)
+
+    def petz(self, distance: float) -> float:
+        """Bound the Petz divergence of order 1 - d, which is -ln(E exp(-d Z)) / d, from below, for d in (0, 1]."""
+        exponents = -distance * self.log_ratios
+        if distance <= NEAR_ONE:
+            return -math.log1p(self.chances @ np.expm1(exponents)) / distance - self.error
+        return -(math.log(self.chances @ np.exp(exponents)) + self.error) / distance
+
+
+class Divergences(LogRatios):
+    """The divergences of one state from a diagonal reference. Its log-ratios are those of `nussbaum_szkola`."""
 
     def __init__(self, blocks: np.ndarray, log_reference: np.ndarray) -> None:
         """Take a stack of factors with orthogonal columns, and the reference's logarithm for each of their rows."""
         self._blocks, self._joint = blocks, row_weights(blocks)
         self._log_reference = np.broadcast_to(log_reference, self._joint.shape)
-        overlaps = abs(blocks) ** 2
-        kept = overlaps > 0
-        self.chances, self._weights = overlaps[kept], np.broadcast_to(overlaps.sum(axis=1)[:, None], kept.shape)[kept]
-        self.log_ratios = np.log(self._weights) - np.broadcast_to(self._log_reference[..., None], kept.shape)[kept]
-        self.mean = float(self.chances @ self.log_ratios)
-        self.variance = float(self.chances @ (self.log_ratios - self.mean) ** 2)
+        chances, log_ratios, self._weights = nussbaum_szkola(blocks, self._log_reference)
         # A weight w moves an entropy by w log w, so weights below the rounding error add nothing to that error.
-        least = min(self._log_reference[self._joint > MACHINE_EPSILON].min(), 0)
-        self.error = rounding(self._joint.size) * (1 - least)
+        least = self._log_reference[self._joint > MACHINE_EPSILON].min()
+        size = self._joint.size if blocks.shape[1] > 1 else len(blocks).bit_length()  # A table needs only sums.
+        super().__init__(chances, log_ratios, entropy_error(size, least))
         self._known: dict[float, float] = {}
-
-    def petz(self, distance: float) -> float:
-        """Bound the Petz divergence of order 1 - distance from below, for a distance in (0, 1]."""
-        exponents = -distance * self.log_ratios
-        if distance <= NEAR_ONE:
-            return -math.log1p(self.chances @ np.expm1(exponents)) / distance - self.error
-        return -(math.log(self.chances @ np.exp(exponents)) + self.error) / distance
 
     def sandwiched(self, distance: float) -> float:
         """Bound the sandwiched divergence of order 1 + distance from above. An infinite distance gives D_max."""
@@ -53,7 +68,7 @@ class Divergences:
         return self._known[distance]
 
     def sandwiched_from(self, log_reference: np.ndarray, distance: float) -> float:
-        """Do the same for another reference in the same basis."""
+        """Do the same for another reference s in the same basis: ln Tr[(s^p rho s^p)^(1 + d)] / d, 2p = -d / (1 + d)."""
         exponents = -log_reference / (1 + 1 / distance)
         scaled = self._blocks * np.exp(exponents / 2)[..., None]
         values = np.linalg.eigvalsh(dagger(scaled) @ scaled).ravel()

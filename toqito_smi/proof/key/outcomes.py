@@ -1,18 +1,28 @@
-"""One party's noisy outcomes, and what the other party and Eve hold beside them."""
+"""One party's outcomes, what the other party needs to learn them, and what Eve holds beside them."""
 
 import math
 from functools import cached_property
 
 import numpy as np
 
-from toqito_smi.inputs.measurements import kraus_operators
-from toqito_smi.inputs.states import hermitian_spectrum
-from toqito_smi.linalg import compressed, dagger, inner, pad_columns, rounding
-from toqito_smi.proof.copies.renyi import Divergences
-from toqito_smi.states.ensemble import branches_of, measured
+from toqito_smi.linalg import compressed, dagger, inner, pad_columns, rounding, row_weights
+from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, entropy_error
+from toqito_smi.proof.claims import require
+from toqito_smi.proof.copies.renyi import Divergences, LogRatios
+from toqito_smi.states.eigenvalues import hermitian_spectrum
+from toqito_smi.states.ensemble import Ensemble, branches_of, kraus_operators, measured
 
 MAX_DECODER_SIZE = 2048
 """The square-root measurement is evaluated as a matrix of the outcomes times their columns, up to this size."""
+
+MAX_NOISY_OUTCOMES, MAX_BRANCH_ENTRIES = 1024, 2**24
+"""The most outcomes that may get noise, and the most entries in the states that all outcomes leave."""
+
+MAX_PARITY_ENTRIES = 2**21
+"""The most entries in Eve's states for the parities of two copies."""
+
+COMMON_SHARE = 1e-2
+"""Outcomes below this share of the likeliest are no values of a raw key. They count as errors, so any share is valid."""
 
 
 def seen_by(purification: np.ndarray, party: str) -> np.ndarray:
@@ -23,33 +33,65 @@ def seen_by(purification: np.ndarray, party: str) -> np.ndarray:
     return np.moveaxis(tensor, 3, 2) / np.linalg.norm(tensor)
 
 
-def _with_noise(kraus: list[np.ndarray], noise: float) -> list[np.ndarray]:
-    """Return the measurement whose outcome is replaced by one of the others with this probability."""
+def roots_of(povm: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
+    """Check a stack of POVM elements on the first axis of a state, and return Kraus operators for it."""
+    require(povm.shape[1:] == (len(state),) * 2 and len(povm) * state.size <= MAX_BRANCH_ENTRIES)
+    defects = [povm.sum(axis=0) - np.eye(len(state)), povm - dagger(povm), np.linalg.eigvalsh(povm).clip(max=0)]
+    require(all((abs(defect) <= EXACTNESS).all() for defect in defects))
+    return kraus_operators([hermitian_spectrum(effect)[0] for effect in povm])
+
+
+def with_noise(kraus: list[np.ndarray], noise: float) -> list[np.ndarray]:
+    """Return the measurement whose outcome is replaced by one of the others with this probability.
+
+    Its elements are (1 - noise - q) M + q I, where q is the chance of each other outcome.
+    """
     if noise == 0 or len(kraus) == 1:
         return kraus
-    shares = np.sqrt(np.where(np.eye(len(kraus)), 1 - noise, noise / (len(kraus) - 1)))
-    stacks = (np.vstack([share * k for share, k in zip(row, kraus, strict=True)]) for row in shares)
-    return [dagger(compressed(dagger(stack))) for stack in stacks]
+    other = noise / (len(kraus) - 1)
+    require(0 < other <= (1 - noise) * (1 + EXACTNESS))
+    own, eye = math.sqrt(max(1 - noise - other, 0)), math.sqrt(other) * np.eye(kraus[0].shape[1])
+    return [dagger(compressed(dagger(np.vstack([own * k, eye])))) for k in kraus]
 
 
-class Outcomes:
-    """A measured state. `receiver` and `eve` hold divergences from I ⊗ rho: conditional entropies, negated."""
+class Hashable:
+    """A variable to hash, in `copies` // `group` independent blocks. Divergences are conditional entropies, negated.
 
-    def __init__(self, purification: np.ndarray, kraus: list[np.ndarray], noise: float) -> None:
-        """Measure the first of the axes (sender, receiver, Eve, nobody)."""
-        self._purification, self._kraus = purification, _with_noise(kraus, noise)
-        self.ensembles = measured(purification, self._kraus, 0.0)
-        self.receiver, self.eve = (Divergences(e.blocks, np.log(e.marginal)) for e in self.ensembles)
-        self.rate = (self.receiver.mean - self.eve.mean) / math.log(2)
+    The receiver decodes one message for each of the `decoders`. `eve` is the variable beside all that she knows.
+    """
+
+    def __init__(self, group: int, decoders: list[LogRatios], eves_view: Ensemble) -> None:
+        """Take the divergences from I ⊗ rho_E."""
+        self.group, self.decoders, self.eves_view = group, decoders, eves_view
+        self.eve = Divergences(eves_view.blocks, np.log(eves_view.marginal))
+        self.rate = (sum(decoder.mean for decoder in decoders) - self.eve.mean) / LN2 / group
 
     def allowance(self, copies: int) -> float:
         """Return the bits by which another machine's rounding could change a key."""
-        return copies * (self.receiver.error + self.eve.error) + 1e-9
+        return copies // self.group * sum(part.error for part in [*self.decoders, self.eve]) + LENGTH_BITS
+
+    def guessing_error(self) -> float:
+        """Bound the chance that the receiver, with no message, gets one block wrong."""
+        return 1.0
+
+
+class Outcomes(Hashable):
+    """The sender measures each copy, and the receiver keeps the quantum systems until the message comes."""
+
+    def __init__(self, state: np.ndarray, povm: np.ndarray, noise: float) -> None:
+        """Measure the first of the axes (sender, receiver, Eve, nobody)."""
+        require(noise == 0 or len(povm) <= MAX_NOISY_OUTCOMES)
+        self._state, self._kraus = state, with_noise(roots_of(povm, state), noise)
+        self.ensembles = receiver, eve = measured(state, self._kraus, 0.0)
+        super().__init__(1, [Divergences(receiver.blocks, np.log(receiver.marginal))], eve)
 
     @cached_property
     def _decoded(self) -> tuple[float, list[np.ndarray]] | None:
-        """Apply the receiver's square-root measurement. Return its error, and Eve's factor for each agreed outcome."""
-        branches = [b for b in branches_of(self._purification, self._kraus) if b.any()]
+        """Apply the receiver's square-root measurement. Return its error, and Eve's factor for each agreed outcome.
+
+        Its amplitudes are the blocks of the square root of the Gram matrix of the receiver's states.
+        """
+        branches = [b for b in branches_of(self._state, self._kraus) if b.any()]
         factors = [np.moveaxis(branch, (1, 2), (0, 1)).reshape(branch.shape[1], -1) for branch in branches]
         ends = np.cumsum([factor.shape[1] for factor in factors])
         if ends[-1] > MAX_DECODER_SIZE:
@@ -58,38 +100,92 @@ class Outcomes:
         root, agreed = (dagger(vh) * singular) @ vh, []
         for start, end in zip([0, *ends], ends, strict=False):
             block = root[start:end, start:end]
-            agreed.append(block.T.reshape(self._purification.shape[2], -1).copy())
+            agreed.append(block.T.reshape(self._state.shape[2], -1).copy())
             block[:] = 0
         return inner(root, root), agreed
 
     def _rounded_up(self, squared_norm: float) -> float:
-        return (math.sqrt(squared_norm) + 2 * rounding(self._purification.size // self._purification.shape[2])) ** 2
+        return (math.sqrt(squared_norm) + 2 * rounding(self._state.size // self._state.shape[2])) ** 2
 
-    @property
     def guessing_error(self) -> float:
-        """A bound on the chance that the receiver, with no message, gets the outcome of one copy wrong."""
+        """Bound the chance that the square-root measurement gets one outcome wrong."""
         return 1.0 if self._decoded is None else self._rounded_up(self._decoded[0])
 
     @cached_property
     def raw_key(self) -> tuple[int, float]:
-        """The number of outcomes that are no rounding noise, and a bound on their infidelity with an ideal key."""
+        """The number of common outcomes, and a bound on their infidelity with an ideal key of as many values."""
         if self._decoded is None:
             return 1, 1.0
-        distance, agreed = self._decoded
-        weights = [inner(factor, factor) for factor in agreed]
-        common = [factor for factor, weight in zip(agreed, weights, strict=True) if weight > max(weights) / 100]
-        distance += sum(weight for weight in weights if weight <= max(weights) / 100)
-        ideal = compressed(np.hstack(common))
-        ideal /= np.linalg.norm(ideal) * math.sqrt(len(common))
-        for factor in common:
-            real = pad_columns(factor, ideal.shape[1])
-            u, _, vh = np.linalg.svd(dagger(ideal) @ real, full_matrices=False)
-            distance += float(np.linalg.norm(ideal @ (u @ vh) - real)) ** 2
-        bures = min(self._rounded_up(distance), 2.0)  # The squared Bures distance.
-        return len(common), bures * (1 - bures / 4)
+        disagreement, agreed = self._decoded
+        common, rare = _common_outcomes(agreed)
+        bures = min(self._rounded_up(disagreement + rare + _distance_from_ideal(common)), 2.0)
+        return len(common), bures * (1 - bures / 4)  # 1 - F, from the squared Bures distance 2 - 2 sqrt(F).
 
 
-def outcomes_of(purification: np.ndarray, party: str, povm: np.ndarray, noise: float) -> Outcomes:
-    """Let a party measure with a stack of POVM elements."""
-    kraus = kraus_operators([hermitian_spectrum(effect)[0] for effect in povm])
-    return Outcomes(seen_by(purification, party), kraus, noise)
+def _common_outcomes(factors: list[np.ndarray]) -> tuple[list[np.ndarray], float]:
+    """Return the factors of the common outcomes, and the weight of the others."""
+    weights = np.array([inner(factor, factor) for factor in factors])
+    common = weights > COMMON_SHARE * weights.max()
+    return [factor for factor, kept in zip(factors, common, strict=True) if kept], float(weights[~common].sum())
+
+
+def _distance_from_ideal(factors: list[np.ndarray]) -> float:
+    """Return the squared distance of Eve's factors from equal shares of her average state, each aligned by Uhlmann."""
+    ideal = compressed(np.hstack(factors))
+    ideal /= np.linalg.norm(ideal) * math.sqrt(len(factors))
+    distance = 0.0
+    for factor in factors:
+        real = pad_columns(factor, ideal.shape[1])
+        u, _, vh = np.linalg.svd(dagger(ideal) @ real, full_matrices=False)
+        distance += float(np.linalg.norm(ideal @ (u @ vh) - real)) ** 2
+    return distance
+
+
+def conditional_ratios(joint: np.ndarray) -> LogRatios:
+    """Return ln P(x | y) for a table with a row for each x."""
+    given = np.broadcast_to(joint.sum(axis=0), joint.shape)[joint > 0]
+    chances = joint[joint > 0]
+    return LogRatios(chances, np.log(chances / given), entropy_error(joint.size, math.log(1 / len(joint))))
+
+
+class Parities(Hashable):
+    """Parities of two copies (Watanabe, Matsumoto, Uyematsu and Kawano). Both parties measure, with as many outcomes.
+
+    The sender sends a hash of U = X1 - X2. The receiver decodes it, and announces W = U - (Y1 - Y2). V is X2 if W is 0,
+    and else 0. The sender sends a hash of V, and the key is a hash of (U, V).
+    """
+
+    def __init__(self, state: np.ndarray, povm: np.ndarray, other_povm: np.ndarray) -> None:
+        """Measure the first two of the axes (sender, receiver, Eve, nobody)."""
+        own, other = roots_of(povm, state), roots_of(other_povm, state.swapaxes(0, 1))
+        size, levels = len(own), state.shape[2]
+        require(size == len(other) and size**4 <= MAX_PARITY_ENTRIES)
+        single = [[_eves_factor(state, a, b) for b in other] for a in own]
+        columns = max(factor.shape[1] for row in single for factor in row)
+        require(size**5 * (levels * columns) ** 2 <= MAX_PARITY_ENTRIES)
+        factors = np.array([[pad_columns(factor, columns) for factor in row] for row in single])
+
+        x1, y1, x2, y2 = np.indices((size,) * 4).reshape(4, -1)
+        u = (x1 - x2) % size
+        w = (u - y1 + y2) % size
+        v = x2 * (w == 0)
+        chances = row_weights(factors).sum(axis=2)
+        joint = np.zeros((size,) * 4)
+        np.add.at(joint, (v, u, y1, y2), chances[x1, y1] * chances[x2, y2])
+        decoders = [conditional_ratios(table.reshape(size, -1)) for table in (joint.sum(axis=0), joint)]
+
+        # For each (U, V), Eve has the rows (W, E1, E2). Her columns are X2, Y2 and what else she lacks.
+        both = np.einsum("kec,kfd->kefcd", factors[x1, y1], factors[x2, y2]).reshape(-1, levels**2, columns**2)
+        views = []
+        for value in np.unique(u * size + v):
+            members = np.flatnonzero(u * size + v == value)
+            view = np.zeros((size, levels**2, len(members), columns**2), both.dtype)
+            view[w[members], :, np.arange(len(members))] = both[members]
+            views.append(view.reshape(size * levels**2, -1))
+        super().__init__(2, decoders, Ensemble(views))
+
+
+def _eves_factor(state: np.ndarray, alice: np.ndarray, bob: np.ndarray) -> np.ndarray:
+    """Return a factor of Eve's state after two Kraus operators, with no more columns than it needs."""
+    branch = np.einsum("ia,jb,aber->eijr", alice, bob, state, optimize=state.size > 2**10).reshape(state.shape[2], -1)
+    return compressed(branch) if branch.shape[1] > len(branch) else branch

@@ -1,4 +1,4 @@
-"""What each protocol distils from given outcomes with given parameters. `docs/key.md` has the inequalities."""
+"""The bits that the last part of a protocol distils from the copies that its steps have left."""
 
 import math
 from typing import NamedTuple
@@ -6,108 +6,198 @@ from typing import NamedTuple
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON
+from toqito_smi.proof.allowances import (
+    DISTANCE_SHARE,
+    EXPONENTIAL_SHARE,
+    LENGTH_BITS,
+    LN2,
+    RAW_KEY_SHARE,
+    amplitude_error,
+    entropy_error,
+)
+from toqito_smi.proof.claims import is_count, require
 from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.outcomes import Outcomes
-from toqito_smi.proof.key.theorem import Parameters, decoding_penalty, error_budget, secrecy_penalty
-from toqito_smi.search.key.many_copies import bobs_gain, eves_leak
-from toqito_smi.search.key.parameters import Choice
+from toqito_smi.proof.copies.tails import Tail, Terms, at_least_once
+from toqito_smi.proof.key.outcomes import Hashable, Outcomes
+from toqito_smi.proof.key.paper import Parameters, many_copies_choice
+from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import Stage
+from toqito_smi.states.local_bases import levels_of
 
-HASHING, RAW, POSITIONS, NONE = "hashing", "raw outcomes", "position-based coding", "none"
-
-LN2 = math.log(2)
+HASHING, PARITIES, RAW = "hashing", "hashing of parities", "raw outcomes"
+POSITIONS, CONCENTRATION, NONE = "position-based coding", "concentration", "none"
 
 
 class Plan(NamedTuple):
-    """A protocol, the bits of its message, and the parameters of its proof.
-
-    Hashing has the distances of its two orders from 1 and the tilt of sigma_E. Position-based coding has delta, eta,
-    zeta and the distances of its two orders.
-    """
+    """A protocol, the bits of its messages, and the parameters of its proof, as `docs/format.md` lists them."""
 
     protocol: str
     message_bits: int | None
     parameters: tuple[float, ...]
 
 
-def decoding_error(outcomes: Outcomes, copies: int, message_bits: float, distance: float) -> float:
-    """Bound the chance that the receiver fails to recover the outcomes from a hash of this length."""
+class Key(NamedTuple):
+    """Whole bits, and a bound on their trace distance from an ideal key."""
+
+    bits: int
+    distance: float
+
+
+NO_KEY = Key(0, 0.0)
+
+
+def decoding_error(source: Hashable, decoder: int, blocks: int, message_bits: float, distance: float) -> float:
+    """Bound the chance that the receiver fails to recover a variable from a hash of m bits.
+
+    It is at most 2^(-m s) (Σ Tr rho_x^(1 - s) rho_B^s)^N for s in (0, 1] (Cheng, arXiv:2208.02132, with Audenaert's
+    inequality). With no message, the errors on the blocks add at most.
+    """
+    require(is_count(message_bits, 0, math.inf) and 0 < distance <= 1)
     if message_bits == 0:
-        return copies * outcomes.guessing_error
-    return math.exp(min(-distance * (message_bits * LN2 + copies * outcomes.receiver.petz(distance)), 0))
+        return blocks * source.guessing_error()
+    exponent = -distance * (message_bits * LN2 + blocks * source.decoders[decoder].petz(distance))
+    return math.exp(min(exponent, 0)) * (1 + EXPONENTIAL_SHARE)
 
 
-def eves_entropy(outcomes: Outcomes, distance: float, tilt: float) -> float:
+def eves_entropy(source: Hashable, distance: float, tilt: float) -> float:
     """Bound the sandwiched H(X|E) of order 1 + distance from below, in bits, with a power of rho_E as sigma_E."""
-    logs = np.log(outcomes.ensembles[1].marginal) * (1 - tilt * distance / (1 + 2 * distance))
-    return -outcomes.eve.sandwiched_from((logs - np.logaddexp.reduce(logs))[None], distance) / LN2
+    logs = np.log(source.eves_view.marginal) * (1 - tilt * distance / (1 + 2 * distance))
+    return -source.eve.sandwiched_from((logs - np.logaddexp.reduce(logs))[None], distance) / LN2
 
 
-def hash_length(outcomes: Outcomes, copies: int, error: float, distance: float, tilt: float) -> float:
-    """Return the bits of a hash that is within this trace distance of uniform and independent of Eve."""
-    return copies * eves_entropy(outcomes, distance, tilt) + 2 + (1 + 1 / distance) * math.log2(error)
+def hash_length(entropy: float, error: float, distance: float) -> float:
+    """Return the bits of a hash that is within a trace distance of uniform and independent of Eve.
+
+    With H of order a = 1 + distance in (1, 2], l bits are within 2^(2/a - 2) 2^((l - H)(a - 1)/a) (Dupuis,
+    arXiv:2105.05342). A public message lowers H by at most its length.
+    """
+    require(0 < distance <= 1)
+    return entropy + 2 + (1 + 1 / distance) * math.log2(error)
 
 
-def _hashing(outcomes: Outcomes, epsilon: float, copies: int, plan: Plan) -> float:
-    decoding, secrecy, tilt = plan.parameters
-    if plan.message_bits is None or not (plan.message_bits >= 0 and 0 < decoding <= 1 and 0 < secrecy <= 1):
-        return -math.inf
-    left = error_budget(epsilon) - decoding_error(outcomes, copies, plan.message_bits, decoding) * (1 + 1e-12)
+def _blur_bits(stage: Stage, source: Hashable) -> float:
+    """Return what the steps' rounding can change a length by.
+
+    An angle u moves the mean of a log-ratio by at most 2 u times its root mean square.
+    """
+    parts = [*source.decoders, source.eve]
+    return stage.copies * 2 * stage.blur * sum(1 + math.sqrt(p.variance + p.mean**2) for p in parts) / LN2
+
+
+def by_hashing(stage: Stage, source: Hashable, plan: Plan, margins: int, most: float) -> Key:
+    """Hash to a message for each decoder and a key. The errors of decoding and of secrecy add.
+
+    The parameters are s for each decoder, the distance and the tilt for Eve, and the bits of all messages but the last.
+    """
+    count, blocks = len(source.decoders), stage.copies // source.group
+    require(len(plan.parameters) == 2 * count + 1 and plan.message_bits is not None)
+    orders, (distance, tilt), earlier = (
+        plan.parameters[:count],
+        plan.parameters[count : count + 2],
+        plan.parameters[count + 2 :],
+    )
+    sent, blur = plan.message_bits or 0, _blur_bits(stage, source)
+    decoding = 0.0
+    for decoder, bits in enumerate([*earlier, sent - sum(earlier)]):
+        error = decoding_error(source, decoder, blocks, bits, orders[decoder])
+        decoding += (
+            error * 2 ** min(orders[decoder] * blur, 1000) if bits else (error**0.5 + blocks**0.5 * stage.blur) ** 2
+        )
+    left = error_budget(stage.epsilon) - decoding
     if not (left > 0 and 0 <= tilt <= 1):
-        return -math.inf
-    return hash_length(outcomes, copies, left, secrecy, tilt) - plan.message_bits
+        return NO_KEY
+    entropy = blocks * eves_entropy(source, distance, tilt) - sent - blur
+    bits = math.floor(min(hash_length(entropy, left, distance) - margins * source.allowance(stage.copies), most))
+    secrecy = 2 ** min((bits - hash_length(entropy, 1.0, distance)) / (1 + 1 / distance), 0)
+    return Key(bits, min((decoding + secrecy) * (1 + margins * DISTANCE_SHARE), error_budget(stage.epsilon)))
 
 
-def _raw_angle(outcomes: Outcomes, copies: int) -> float:
-    infidelity = outcomes.raw_key[1]
-    return math.asin(math.sqrt(-math.expm1(copies * math.log1p(-infidelity)))) if infidelity < 1 else math.pi / 2
+def _angle_left(stage: Stage, infidelity: float, margins: int) -> tuple[float, float]:
+    """Return the angle of all copies from an ideal state that each misses by this much, and what the error leaves.
+
+    Fidelities multiply, and angles obey the triangle inequality.
+    """
+    angle = math.asin(math.sqrt(at_least_once((math.sqrt(infidelity) + stage.blur) ** 2, stage.copies)))
+    allowed = math.asin(math.sqrt(stage.epsilon * (1 - margins * RAW_KEY_SHARE))) * (1 - EXPONENTIAL_SHARE)
+    return angle, allowed - angle
 
 
-def _raw(outcomes: Outcomes, epsilon: float, copies: int) -> float:
-    """Outcomes that number no power of 2 are taken modulo one, which costs a sine distance of half their ratio."""
-    values, left = outcomes.raw_key[0], math.asin(math.sqrt(epsilon)) * (1 - 1e-9) - _raw_angle(outcomes, copies)
+def by_raw_outcomes(stage: Stage, outcomes: Outcomes, margins: int, most: float) -> Key:
+    """Keep the outcomes. K^N values that are no power of 2 are taken modulo 2^l, at a sine distance of 2^l / 2 K^N."""
+    values, infidelity = outcomes.raw_key
+    angle, left = _angle_left(stage, infidelity, margins)
     if not left > 0:
-        return -math.inf
-    if values.bit_count() == 1:
-        return copies * (values.bit_length() - 1)
-    return copies * math.log2(values) * (1 - 4 * MACHINE_EPSILON) + min(math.log2(2 * math.sin(left)), 0)
+        return NO_KEY
+    bits, uneven = stage.copies * (values.bit_length() - 1), 0.0
+    if values.bit_count() > 1:
+        total = stage.copies * math.log2(values) * (1 - 4 * MACHINE_EPSILON)
+        bits = math.floor(min(total + min(math.log2(2 * math.sin(left)), 0), most))
+        uneven = math.asin(2 ** (bits - stage.copies * math.log2(values) * (1 - 2 * MACHINE_EPSILON) - 1))
+    return Key(bits, min(math.sin(angle + uneven) * (1 + margins * DISTANCE_SHARE), math.sqrt(stage.epsilon)))
 
 
-def _positions(outcomes: Outcomes, epsilon: float, copies: int, plan: Plan) -> float:
-    (delta, eta, zeta, for_bob, for_eve), budget = plan.parameters, error_budget(epsilon)
-    if not (0 < zeta <= delta < budget and 0 < eta <= budget - delta and 0 < for_bob < 1 and for_eve > 0):
-        return -math.inf
-    bob, eve = map(Information, outcomes.ensembles)
-    terms = bobs_gain(bob, copies).at(budget - delta - eta, for_bob), eves_leak(eve, copies).at(delta - zeta, for_eve)
-    penalties = float(decoding_penalty(budget - delta, eta)), float(secrecy_penalty(zeta))
-    return Choice(Parameters(delta, eta, zeta), *terms, *penalties).bound
+def by_positions(stage: Stage, outcomes: Outcomes, plan: Plan, margins: int) -> Key:
+    """Apply the paper's theorem. The parameters are delta, eta, zeta and the distances of two orders from 1."""
+    require(len(plan.parameters) == 5 and plan.message_bits is None and stage.blur == 0)
+    budget, informations = error_budget(stage.epsilon), tuple(map(Information, outcomes.ensembles))
+    choice = many_copies_choice(
+        informations, budget, stage.copies, Parameters(*plan.parameters[:3]), plan.parameters[3:]
+    )
+    return Key(math.floor(max(choice.bound - margins * outcomes.allowance(stage.copies), 0)), budget)
 
 
-def key_length(outcomes: Outcomes, epsilon: float, copies: int, plan: Plan, margins: int) -> int:
-    """Return the whole bits that a plan distils, less this many allowances for another machine's rounding."""
-    count, margin = len(plan.parameters), margins * outcomes.allowance(copies)
-    if plan.protocol == HASHING and count == 3:
-        bits = _hashing(outcomes, epsilon, copies, plan) - margin
-    elif plan.protocol == POSITIONS and count == 5 and plan.message_bits is None:
-        bits = _positions(outcomes, epsilon, copies, plan) - margin
-    elif plan.protocol == RAW and plan.message_bits == 0:
-        bits = _raw(outcomes, epsilon * (1 - margins * 1e-6), copies)
+class NearlyPure:
+    """The heaviest eigenvector of rho_AB by the logarithms of its Schmidt weights, and its infidelity with rho_AB."""
+
+    def __init__(self, state: np.ndarray) -> None:
+        """Take a state with the axes (A, B, Eve, nobody)."""
+        size = state.shape[0] * state.shape[1]
+        spectrum, angle = levels_of(state.reshape(size, -1)), amplitude_error(size)
+        self.infidelity = (float(np.linalg.norm(spectrum.amplitudes[1:])) + angle) ** 2
+        weights = levels_of(spectrum.basis[:, 0].reshape(state.shape[:2])).amplitudes ** 2
+        weights = weights[weights > 0] / weights.sum()
+        self.terms = Terms.of(np.log(weights), weights, angle).raised()
+        self.error = entropy_error(len(weights), math.log(weights[weights > MACHINE_EPSILON].min()))
+        self.rate = -self.terms.mean / LN2
+
+
+def concentration_error(stage: Stage, pure: NearlyPure, tail: Tail, bits: int, margins: int) -> float:
+    """Return a sine distance at which local operations turn the copies into this many Bell pairs, or 1.
+
+    Let the Schmidt weights of all copies exceed 2^-l by a total of d. A state with no weight above 2^-l has the root
+    fidelity 1 - d with them, and can be converted exactly (Nielsen's theorem). With Z the logarithm of a weight,
+    d = 1 - f(-l ln 2).
+    """
+    allowance = (1 + margins) * (stage.copies * pure.error + LENGTH_BITS * (pure.terms.values[-1] > pure.error))
+    x = -bits * LN2 - stage.copies * pure.terms.mean - allowance
+    excess = min(math.exp(min(tail.log_rest(np.array([x])).item(), 0)) * (1 + EXPONENTIAL_SHARE), 1)
+    angle, left = _angle_left(stage, pure.infidelity, margins)
+    capped = 2 * math.asin(math.sqrt(excess / 2))  # The angle whose cosine is 1 - d.
+    return math.sin(angle + capped) if capped <= left else 1.0
+
+
+def by_concentration(stage: Stage, pure: NearlyPure, plan: Plan, margins: int) -> Key:
+    """Concentrate a pure state. The parameters are the way to bound the tail, its tilt, and the bits."""
+    require(len(plan.parameters) == 3 and plan.message_bits is None and is_count(plan.parameters[2], 1, 2**53))
+    way, theta, bits = plan.parameters
+    # The bits are part of the plan, so there is one length to check, however many margins may be spent.
+    distance = concentration_error(stage, pure, Tail(pure.terms, stage.copies, way, theta), int(bits), min(margins, 1))
+    if distance == 1:
+        return NO_KEY
+    return Key(int(bits), min(distance * (1 + margins * DISTANCE_SHARE), math.sqrt(stage.epsilon)))
+
+
+def distilled(stage: Stage, source: Hashable | NearlyPure, plan: Plan, margins: int, most: float = math.inf) -> Key:
+    """Return the key of a plan, less this many allowances for another machine's rounding, and cut to `most` bits."""
+    if isinstance(source, NearlyPure):
+        key = by_concentration(stage, source, plan, margins)
+    elif plan.protocol in (HASHING, PARITIES):
+        key = by_hashing(stage, source, plan, margins, most)
+    elif plan.protocol == RAW and isinstance(source, Outcomes) and plan.message_bits == 0:
+        key = by_raw_outcomes(stage, source, margins, most)
+    elif plan.protocol == POSITIONS and isinstance(source, Outcomes):
+        key = by_positions(stage, source, plan, margins)
     else:
-        return 0
-    return math.floor(bits) if bits > 0 else 0
-
-
-def trace_distance(outcomes: Outcomes, epsilon: float, copies: int, plan: Plan, bits: int, *, margins: int) -> float:
-    """Bound the trace distance from an ideal key of this many bits, which `key_length` has allowed."""
-    factor = 1 + 1e-3 * margins
-    if bits == 0:
-        return 0.0
-    if plan.protocol == RAW:
-        values = outcomes.raw_key[0]
-        uneven = 0.0 if values.bit_count() == 1 else 2 ** (bits - copies * math.log2(values) * (1 - 4e-16) - 1)
-        return min(factor * math.sin(_raw_angle(outcomes, copies) + math.asin(uneven)), math.sqrt(epsilon))
-    if plan.protocol == POSITIONS or plan.message_bits is None:
-        return error_budget(epsilon)
-    decoding, secrecy, tilt = plan.parameters
-    excess = bits + plan.message_bits - hash_length(outcomes, copies, 1.0, secrecy, tilt)
-    total = decoding_error(outcomes, copies, plan.message_bits, decoding) + 2 ** (excess / (1 + 1 / secrecy))
-    return min(factor * total, error_budget(epsilon))
+        require(plan.protocol == NONE)
+        key = NO_KEY
+    return Key(key.bits, stage.failure + (1 - stage.failure) * key.distance) if key.bits > 0 else NO_KEY

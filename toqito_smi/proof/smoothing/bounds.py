@@ -1,70 +1,64 @@
-"""Every bound on I_max comes from here, for a method's proposal and for `verify()` alike."""
+"""Bounds on the least lam with T <= lam tau ⊗ T_B: I_max for tau = rho_A, and D_max for tau = sigma and a trivial B."""
 
 import math
 
 import numpy as np
 
-from toqito_smi.linalg import rounding
+from toqito_smi.proof.allowances import LOGARITHM_BITS, PRODUCT_TOLERANCE, factor_error
 from toqito_smi.proof.smoothing import factors, schmidt
 from toqito_smi.proof.smoothing.centre import Centre
-
-PRODUCT_TOLERANCE = 1e-11
-"""A state with T <= (1 + this) rho_A ⊗ T_B counts as a product, and has the value 0. Rounding hides the rest."""
-
-MARGIN = 1e-12
-"""The bits added to every allowance. They cover the logarithm, and the steps that have no allowance of their own."""
-
-MOST_SPREAD = 1e-8
-"""The allowances are of first order in how far the centre is from normalized and from its eigenbasis."""
-
-RECHECK = 0.5
-"""The share of the rounding allowance that `verify()` spends, so that another machine cannot overturn a bound."""
+from toqito_smi.proof.smoothing.exclusion import Exclusion
 
 
-def allowance(array: np.ndarray) -> float:
-    """Return the relative rounding error to allow in the proof that rests on this array."""
-    return 2 * rounding(array.shape[0] * array.shape[1] if array.ndim == 3 else array.shape[-1].bit_length())
+def bits_above(lam: float, share: float) -> float:
+    """Return log2 lam for a lam that is known to be at least 1, rounded up."""
+    if not lam < math.inf:
+        return math.inf
+    return 0.0 if lam <= 1 + PRODUCT_TOLERANCE * (1 - share / 2) else math.log2(lam) + share * LOGARITHM_BITS
 
 
-def _fits(centre: Centre, array: np.ndarray, schmidt_shape: tuple[int, ...]) -> bool:
-    """Return whether the centre is a state, and the array has one of the two forms that go with it."""
-    if not (centre.spread < MOST_SPREAD and centre.tau.min() > 0 and np.isfinite(array).all() and array.any()):
-        return False
-    if array.ndim == 3:
-        return array.shape[0] <= len(centre.weights_a) and array.shape[1] <= len(centre.weights_b)
-    return centre.amplitudes.ndim == 1 and array.shape == schmidt_shape and not np.iscomplexobj(array)
+def bits_below(lam: float, share: float) -> float:
+    """Return log2 lam, rounded down."""
+    return math.log2(lam) - share * LOGARITHM_BITS if lam > 0 else -math.inf
+
+
+def _is_schmidt_form(centre: Centre, array: np.ndarray, shape: tuple[int, ...]) -> bool:
+    fits = centre.is_diagonal and centre.amplitudes.ndim == 1 and array.shape == shape and np.isrealobj(array)
+    return bool(fits and centre.tau is centre.weights_a and np.isfinite(array).all() and array.any())
 
 
 def upper_bound(centre: Centre, smoothed: np.ndarray, epsilon: float, share: float = 1.0) -> float:
     """Return the bits that a smoothed state proves to be enough, or infinity if it is outside the ball."""
-    if not _fits(centre, smoothed, (2, len(centre.tau))):
-        return math.inf
-    slack = share * allowance(smoothed)
-    if smoothed.ndim == 2:
-        infidelity, lam = (part(centre, smoothed, slack) for part in (schmidt.squared_sine, schmidt.attained_lambda))
-    elif smoothed.shape[2] >= centre.block(smoothed.shape).shape[1]:
+    if centre.covers(smoothed):
+        slack = share * factor_error(smoothed)
         infidelity, lam = centre.squared_sine(smoothed), factors.attained_lambda(centre, smoothed, slack)
+    elif _is_schmidt_form(centre, smoothed, (2, len(centre.tau))):
+        slack = share * factor_error(smoothed)
+        infidelity, lam = (part(centre, smoothed, slack) for part in (schmidt.squared_sine, schmidt.attained_lambda))
     else:
         return math.inf
-    if not (lam < math.inf and (epsilon == 1 or infidelity * (1 + slack) <= epsilon**2)):
-        return math.inf
-    return 0.0 if lam <= 1 + PRODUCT_TOLERANCE * (1 - share / 2) else math.log2(lam) + share * MARGIN
+    return bits_above(lam, share) if epsilon == 1 or infidelity * (1 + slack) <= epsilon**2 else math.inf
 
 
 def lower_bounds(centre: Centre, witness: np.ndarray, epsilon: float, share: float = 1.0) -> tuple[float, float]:
-    """Return the bits that a witness proves to be needed, and what it would prove if no level had been dropped.
+    """Return the bits that a witness W proves to be needed, and what it would prove if no level had been dropped.
 
-    The second is not raised to 0, so that it still guides a search where the witness is too poor to prove anything.
+    A feasible T has Tr[T W] <= lam Tr[T M] for M = I ⊗ Tr_A[(tau ⊗ I) W]. Where tau is 0, W may be infinite at no
+    cost, so the weight of rho there is lost to the fidelity. The second value only guides a search.
     """
-    if not _fits(centre, witness, (len(centre.tau),)):
-        return 0.0, -math.inf
-    slack = share * allowance(witness)
-    infidelity = epsilon**2 * (1 + centre.spread)
-    if witness.ndim == 1:
-        whole = kept = schmidt.excluded_lambda(centre, witness, infidelity, slack)
-    else:
-        exclusion, dropped = factors.Exclusion(centre, witness, slack), centre.dropped(witness.shape)
+    infidelity = max(epsilon**2 * (1 + centre.spread) - centre.outside * (1 - centre.spread), 0)
+    if centre.covers(witness):
+        slack, dropped = share * factor_error(witness), centre.dropped(witness.shape) - centre.outside
+        try:
+            matrices = factors.witness_and_cost(centre, witness, slack)
+            exclusion = Exclusion.of_matrices(centre.block(witness.shape), *matrices, slack)
+        except np.linalg.LinAlgError:
+            return 0.0, -math.inf
         kept = exclusion.largest(infidelity)
         whole = factors.on_all_levels(centre, len(witness), kept)
         kept = exclusion.largest(max(infidelity - dropped, 0)) if dropped else kept
-    return max(math.log2(max(whole, 1)) - share * MARGIN, 0.0), math.log2(kept) if kept > 0 else -math.inf
+    elif _is_schmidt_form(centre, witness, (len(centre.tau),)):
+        whole = kept = schmidt.excluded_lambda(centre, witness, infidelity, share * factor_error(witness))
+    else:
+        return 0.0, -math.inf
+    return max(bits_below(whole, share), 0.0), bits_below(kept, 0)

@@ -5,20 +5,24 @@ import math
 import numpy as np
 from toqito.state_metrics import fidelity
 
-from toqito_smi.linalg import apply_local, dagger, gram, inner, pad_columns, rounding, trace_out_a, unit_diagonal
+from toqito_smi.linalg import (
+    apply_local,
+    dagger,
+    gram,
+    inner,
+    pad_columns,
+    rounding,
+    trace_out_a,
+    trace_out_b,
+    unit_diagonal,
+)
+from toqito_smi.proof.allowances import DENSE_RESOLUTION, DENSE_SHARE, FIDELITY_ERROR
+from toqito_smi.proof.smoothing import bounds
+from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.threads import GLOBAL_STATE_LOCK
-
-FIDELITY_ERROR = 1e-5
-"""What toqito's root fidelity may be off by: it takes square roots of eigenvalues that are rounding noise."""
 
 LIFT = 1e-6
 """Mixing this much of I into both states cannot lower their fidelity, and keeps toqito's square root regular."""
-
-DENSE_RESOLUTION = 1e-11
-"""The bits by which the factor of a matrix may miss a bound that the matrix proves."""
-
-DENSE_SHARE = 1e-3
-"""The share of the rounding allowance spent on the factor of a matrix, whose own rounding is far coarser."""
 
 NOTHING = np.zeros((1, 1, 1))
 """A factor that proves nothing."""
@@ -44,12 +48,7 @@ def toqito_agrees(centre: np.ndarray, factor: np.ndarray, epsilon: float) -> boo
         return bool(fidelity(*states) >= math.sqrt(1 - epsilon**2) - FIDELITY_ERROR)
 
 
-def widened_infidelity(epsilon: float, size: int) -> float:
-    """Return the infidelity that a matrix of this size cannot tell from epsilon²."""
-    return epsilon**2 + 16 * rounding(size)
-
-
-def is_product(matrix: np.ndarray, marginal_a: np.ndarray) -> bool:
+def _is_product(matrix: np.ndarray, marginal_a: np.ndarray) -> bool:
     """Return whether a state is rho_A ⊗ T_B up to the rounding of its entries, which is all that a matrix can show."""
     product = np.kron(marginal_a, trace_out_a(matrix, (len(marginal_a), len(matrix) // len(marginal_a))))
     scale = np.sqrt(abs(product.diagonal()))
@@ -74,3 +73,20 @@ def state_factor(matrix: np.ndarray, basis_a: np.ndarray, basis_b: np.ndarray, c
     flat = pad_columns(factor.reshape(len(centre), -1), columns)
     u, _, vh = np.linalg.svd(dagger(flat) @ pad_columns(centre, columns))
     return (flat @ (u @ vh)).reshape(*factor.shape[:2], -1)
+
+
+def lower_bound(centre: Centre, witness: np.ndarray, epsilon: float) -> float:
+    """Return the bits that the factor of a matrix proves to be needed, granting what a matrix cannot resolve."""
+    return bounds.lower_bounds(centre, witness, epsilon, DENSE_SHARE)[0] + DENSE_RESOLUTION
+
+
+def upper_bound(
+    centre: Centre, smoothed: np.ndarray, epsilon: float, matrices: tuple[np.ndarray, np.ndarray], dim: tuple[int, int]
+) -> float:
+    """Do the same for a smoothed state. `matrices` are rho and that state, whose 1 - F is known to 16 roundings."""
+    rho, state = matrices
+    if not (smoothed.any() and centre.squared_sine(smoothed) <= epsilon**2 + 16 * rounding(len(rho))):
+        return math.inf
+    if _is_product(state, trace_out_b(rho, dim)):
+        return 0.0
+    return max(bounds.upper_bound(centre, smoothed, 1.0, DENSE_SHARE) - DENSE_RESOLUTION, 0.0)

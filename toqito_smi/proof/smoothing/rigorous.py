@@ -1,9 +1,13 @@
-"""The proof of I_max once more, in ball arithmetic. It shares no numerical code with the rest of the package.
+"""The proofs of `bounds` and `entropy` again, in ball arithmetic. They share no code with the rest.
 
 The stored doubles are taken as exact numbers. A comparison of balls is true only if it holds for every number in
-them, so a True assumes nothing about rounding. `docs/certificate.md` has the mathematics.
+them, so a True assumes nothing about rounding.
 """
 
+import math
+import pickle
+import subprocess
+import sys
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -29,6 +33,14 @@ PRECISIONS = (256, 1024)
 
 PRODUCT_BITS = 2.0**-36
 """An upper bound of exactly 0 is confirmed as at most this: rounded arrays do not make an exact product."""
+
+NORM_HEADROOM = 1 + 2.0**-46
+"""A norm from double precision is raised by this factor, and then confirmed."""
+
+IN_A_FRESH_PROCESS = (
+    "import pickle, runpy, sys; sys.path[:] = sys.argv[2:]; "
+    "print(runpy.run_path(sys.argv[1])['_decided'](*pickle.load(sys.stdin.buffer)))"
+)
 
 _PRECISION_LOCK = threading.Lock()
 
@@ -77,10 +89,17 @@ def _solved(matrix: Matrix, right: Matrix) -> Matrix:
 
 
 class _Centre:
-    """The state L L† / ‖L‖², and a diagonal tau with (1 - spread) tau <= rho_A <= (1 + spread) tau."""
+    """The state L L† / ‖L‖², and a diagonal tau such that the fixed side lies between (1 ± spread) tau.
 
-    def __init__(self, state: np.ndarray) -> None:
-        self.state, self.spread = state, arb(0)
+    The fixed side is rho_A unless it is given. `outside` is the squared norm of L where it is 0.
+    """
+
+    def __init__(self, state: np.ndarray, fixed: np.ndarray | None) -> None:
+        self.state, self.spread, self.outside = state, arb(0), arb(0)
+        if fixed is not None:
+            self.norm, self.tau = _squared_norm(state), [arb(weight) for weight in fixed.tolist()]
+            self.outside = _squared_norm(state[fixed == 0])
+            return
         if state.ndim == 1:
             weights = [_squared_norm(amplitude) for amplitude in state]
         else:
@@ -129,42 +148,66 @@ def _trace_over_a(matrix: Matrix, weights: Sequence[Any]) -> list[list[Any]]:
     ]
 
 
-def _factor_attains(centre: _Centre, smoothed: np.ndarray, epsilon: float, lam: Any) -> bool:
+def _overlap_in_ball(centre: _Centre, smoothed: np.ndarray, epsilon: float) -> Any:
+    """Return Re <L, X> if the angle between the two is within the ball, and else None."""
     block, dropped = centre.split(*smoothed.shape[:2])
     rank, size = block.shape[2], smoothed.shape[0] * smoothed.shape[1]
     if smoothed.shape[2] < rank:
-        return False
+        return None
     kept = _matrix(block, size).entries()
     shift = [f - entry for f, entry in zip(_matrix(smoothed[:, :, :rank], size).entries(), kept, strict=True)]
     distance = sum((z * z.conjugate()).real for z in shift) + _squared_norm(smoothed[:, :, rank:]) + dropped
     along = sum((entry.conjugate() * z).real for entry, z in zip(kept, shift, strict=True)) - dropped
-    if not centre.is_near(distance, along, _squared_norm(smoothed), epsilon):
+    return centre.norm + along if centre.is_near(distance, along, _squared_norm(smoothed), epsilon) else None
+
+
+def _factor_attains(centre: _Centre, smoothed: np.ndarray, sigma: np.ndarray | None, epsilon: float, lam: Any) -> bool:
+    """Check X X† <= lam tau ⊗ Tr_A X X†, or that the least multiple of X X† in the ball is below lam tau ⊗ sigma."""
+    if (overlap := _overlap_in_ball(centre, smoothed, epsilon)) is None:
         return False
-    used = smoothed[:, smoothed.any(axis=(0, 2))]
+    levels = smoothed.any(axis=(0, 2))
+    used = smoothed[: np.flatnonzero(smoothed.any(axis=(1, 2)))[-1] + 1, levels]
     factor = _matrix(used, used.shape[0] * used.shape[1])
     state = factor * _adjoint(factor)
+    if sigma is None:
+        on_b = _trace_over_a(state, [1] * len(used))
+    else:
+        root = _matrix(sigma[levels], used.shape[1])
+        on_b = (root * _adjoint(root)).tolist()
+        lam *= overlap**2 / (centre.norm * (1 - arb(epsilon) ** 2) * _squared_norm(sigma[levels]))
     weights = [-lam * (1 - centre.spread) * weight for weight in centre.tau[: len(used)]]
-    return _is_positive_definite(_minus_product(-state, weights, _trace_over_a(state, [1] * len(used))))
+    return _is_positive_definite(_minus_product(-state, weights, on_b))
 
 
-def _factor_excludes(centre: _Centre, witness: np.ndarray, epsilon: float, lam: Any) -> bool:
-    levels_a, size = len(witness), witness.shape[0] * witness.shape[1]
-    tau = [(1 + centre.spread) * weight for weight in centre.tau]
-    if not _positive(rest := 1 - lam * sum(tau[levels_a:], arb(0))):
-        return False
+def _alberti_excludes(centre: _Centre, witness: np.ndarray, cost: list[list[Any]], rest: Any, epsilon: float) -> bool:
+    """Check Z = I + W - I ⊗ cost > 0 and Tr[rho Z⁻¹] < 1 - eps². On the dropped levels, Z is `rest`."""
+    size = witness.shape[0] * witness.shape[1]
     factor = _matrix(witness, size)
-    matrix = factor * _adjoint(factor)
-    z = _minus_product(matrix, [lam / rest] * levels_a, _trace_over_a(matrix, tau[:levels_a]))
+    z = _minus_product(factor * _adjoint(factor), [1] * len(witness), cost)
     for i in range(size):
         z[i][i] += 1
     if not _is_positive_definite(z):
         return False
     block, dropped = centre.split(*witness.shape[:2])
     kept = _matrix(block, size)
-    overlap = sum(
-        (a.conjugate() * b).real for a, b in zip(kept.entries(), _solved(acb_mat(z), kept).entries(), strict=True)
-    )
-    return _positive(1 - (overlap + dropped) / centre.norm - arb(epsilon) ** 2)
+    pairs = zip(kept.entries(), _solved(acb_mat(z), kept).entries(), strict=True)
+    overlap = sum((a.conjugate() * b).real for a, b in pairs) + (dropped - centre.outside) / rest
+    return _positive(1 - overlap / centre.norm - arb(epsilon) ** 2)
+
+
+def _factor_excludes(centre: _Centre, witness: np.ndarray, any_marginal: bool, epsilon: float, lam: Any) -> bool:
+    """Check the witness with the cost Tr_A[(tau ⊗ I) W], or for `any_marginal` with a bound on its norm."""
+    tau = [(1 + centre.spread) * weight for weight in centre.tau]
+    factor = _matrix(witness, witness.shape[0] * witness.shape[1])
+    cost = acb_mat(_trace_over_a(factor * _adjoint(factor), tau[: len(witness)]))
+    if not any_marginal:
+        rest = 1 - lam * sum(tau[len(witness) :], arb(0))
+        return _positive(rest) and _alberti_excludes(centre, witness, (cost * (lam / rest)).tolist(), 1, epsilon)
+    guess = np.linalg.eigvalsh(np.array(cost.tolist(), dtype=complex))[-1] * NORM_HEADROOM
+    norm = acb_mat((np.eye(cost.nrows()) * guess).tolist())
+    if not (_is_positive_definite((norm - cost).tolist()) and _positive(rest := 1 - lam * guess)):
+        return False
+    return _alberti_excludes(centre, witness, (norm * lam).tolist(), rest, epsilon)
 
 
 def _schmidt_attains(centre: _Centre, smoothed: np.ndarray, epsilon: float, lam: Any) -> bool:
@@ -204,27 +247,69 @@ def _fits(state: np.ndarray, array: np.ndarray, schmidt_shape: tuple[int, ...]) 
     return len(array) <= len(state) and array.shape[1] <= state.shape[1 if state.ndim == 3 else 0]
 
 
-def proves(state: np.ndarray, smoothed: np.ndarray, witness: np.ndarray, epsilon: float, ends: Sequence[float]) -> bool:
-    """Return whether the arrays of a reduced form prove that I_max lies between the two ends."""
-    lower, upper = ends
-    if not (_fits(state, smoothed, (2, len(state))) and (lower <= 0 or _fits(state, witness, (len(state),)))):
+def _holds(arrays: Sequence[Any], epsilon: float, ends: Sequence[float], floor: float) -> bool:
+    """Check both ends at the present precision."""
+    (state, fixed, smoothed, witness, sigma), (lower, upper) = arrays, ends
+    centre, least_trace = _Centre(state, fixed), 1 - arb(epsilon) ** 2
+    if lower == math.inf:
+        return _positive(centre.outside / centre.norm - arb(epsilon) ** 2)
+    most, least = 2 ** arb(PRODUCT_BITS if upper == floor == 0 else upper), 2 ** arb(lower)
+
+    def attained() -> bool:
+        if sigma is not None and most * (1 - centre.spread) > least_trace * sum(1 / weight for weight in centre.tau):
+            return True
+        if not _fits(state, smoothed, (2, len(state))):
+            return False
+        if smoothed.ndim == 2:
+            return fixed is None and sigma is None and _schmidt_attains(centre, smoothed, epsilon, most)
+        return _factor_attains(centre, smoothed, sigma, epsilon, most)
+
+    def excluded() -> bool:
+        if sigma is not None and least * sum(centre.tau) < least_trace:
+            return True
+        if not _fits(state, witness, (len(state),)):
+            return False
+        if witness.ndim == 1:
+            return fixed is None and sigma is None and _schmidt_excludes(centre, witness, epsilon, least)
+        return _factor_excludes(centre, witness, sigma is not None, epsilon, least)
+
+    return (upper == math.inf or attained()) and (lower <= floor or excluded())
+
+
+def _decided(*claim: Any) -> bool | None:
+    """Try each precision in turn. Return None if a sign stays undecided."""
+    for precision in PRECISIONS:
+        with _PRECISION_LOCK, ctx.workprec(precision):
+            try:
+                return _holds(*claim)
+            except _Undecided:
+                continue
+    return None
+
+
+def proves(arrays: Sequence[Any], epsilon: float, ends: Sequence[float], floor: float = 0.0) -> bool:
+    """Return whether arrays prove that log2 lam, or `floor` if that is more, lies between the two ends.
+
+    They are the state, the fixed side or None for rho_A, the smoothed state, the witness, and a factor of sigma_B or
+    None for T_B.
+    """
+    state, fixed = arrays[:2]
+    if not (np.isfinite(state).all() and floor <= ends[1] and ends[0] <= ends[1]):
         return False
-    if not (np.isfinite(state).all() and state.reshape(len(state), -1).any(axis=1).all() and upper >= 0):
+    if fixed is None and not state.reshape(len(state), -1).any(axis=1).all():
         return False
     if state.ndim == 3 and len(state) * state.size > MAX_GRAM_WORK:
         raise ValueError(
             f"`rigorous=True` has a limit of {MAX_GRAM_WORK} on the levels of A times the entries of the state, which "
             f"has the shape {state.shape}. Call `verify()` without it."
         )
-    attains = _factor_attains if smoothed.ndim == 3 else _schmidt_attains
-    excludes = _factor_excludes if witness.ndim == 3 else _schmidt_excludes
-    for precision in PRECISIONS:
-        with _PRECISION_LOCK, ctx.workprec(precision):
-            centre = _Centre(state)
-            try:
-                return attains(centre, smoothed, epsilon, 2 ** arb(upper or PRODUCT_BITS)) and (
-                    lower <= 0 or excludes(centre, witness, epsilon, 2 ** arb(lower))
-                )
-            except _Undecided:
-                continue
-    return False
+    claim = arrays, epsilon, tuple(ends), floor
+    verdict = _decided(*claim)
+    if verdict is None and threading.active_count() > 1:
+        # python-flint has one precision for the whole process. Another thread may have lowered it, which widens the
+        # balls but cannot make a false claim pass.
+        command = [sys.executable, "-c", IN_A_FRESH_PROCESS, __file__, *sys.path]
+        return subprocess.run(command, input=pickle.dumps(claim), capture_output=True, check=True).stdout.split() == [
+            b"True"
+        ]
+    return bool(verdict)

@@ -8,10 +8,11 @@ T = |phi><phi| + Σ g_i² |i m><i m|, with |phi> = Σ phi_i |ii> and m the last 
 import math
 
 import numpy as np
-from scipy.optimize import brentq
 
 from toqito_smi.linalg import MACHINE_EPSILON
+from toqito_smi.proof.allowances import LEAST_WEIGHT, UNDERFLOW
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.exclusion import largest_share
 
 
 def last_level(smoothed: np.ndarray) -> int:
@@ -20,21 +21,27 @@ def last_level(smoothed: np.ndarray) -> int:
 
 
 def squared_sine(centre: Centre, smoothed: np.ndarray, slack: float) -> float:
-    """Bound 1 - F from above."""
+    """Bound 1 - F from above, as `Centre.squared_sine` does."""
     (phi, spill), s = smoothed, centre.amplitudes
     shift = phi - s
-    length = shift @ shift + spill @ spill
+    length = shift @ shift + spill @ spill + UNDERFLOW * (shift.any() or spill.any())
     return float((length * (1 + slack + 2 * centre.spread) - (s @ shift) ** 2) / (phi @ phi + spill @ spill))
 
 
 def attained_lambda(centre: Centre, smoothed: np.ndarray, slack: float) -> float:
-    """Bound from above the least lam with T <= lam rho_A ⊗ T_B."""
-    if not smoothed[0].any() or smoothed[1, (m := last_level(smoothed))]:
+    """Bound from above the least lam with T <= lam rho_A ⊗ T_B.
+
+    With t the diagonal of T_B, |phi> needs Σ phi_i² / (s_i² t_i), and each |i m> needs g_i² / (s_i² t_m).
+    """
+    phi, spill = smoothed
+    if not phi.any() or spill[m := last_level(smoothed)]:
         return math.inf
-    phi, spill = smoothed**2
-    shares, marginal = (smoothed[0] != 0).astype(float), phi[m] + spill.sum()
-    shares[m] = phi[m] / marginal if spill.any() else 1
-    lam = max((shares / centre.tau).sum(), (spill / centre.tau).max() / marginal if spill.any() else 0)
+    marginal = phi[m] ** 2 + spill @ spill
+    if not min(marginal, centre.tau[phi != 0].min()) >= LEAST_WEIGHT:
+        return math.inf
+    shares = np.append(phi[:m] != 0, (phi[m] / math.sqrt(marginal)) ** 2)
+    used = shares > 0
+    lam = max((shares[used] / centre.tau[: m + 1][used]).sum(), ((spill / centre.amplitudes) ** 2).max() / marginal)
     return float(lam * (1 + slack) / (1 - centre.spread))
 
 
@@ -44,7 +51,7 @@ def excluded_lambda(centre: Centre, witness: np.ndarray, infidelity: float, slac
     With c = lam s² w², Z = diag(1 - c) + w w† on the span of the |ii>, and <s|Z⁻¹|s> is the least value over beta of
     beta² + Σ (s - beta w)² / (1 - c).
     """
-    s, costs = centre.amplitudes, centre.tau * witness**2 * (1 + centre.spread + slack)
+    s, costs = centre.amplitudes, (centre.amplitudes * witness) ** 2 * (1 + centre.spread + slack) + UNDERFLOW
     top = costs.max()
     if not 0 < top < math.inf:
         return 0.0
@@ -53,18 +60,15 @@ def excluded_lambda(centre: Centre, witness: np.ndarray, infidelity: float, slac
         c = share * (costs / top)
         beta = (s * witness / (1 - c)).sum() / (1 + (witness**2 / (1 - c)).sum())
         pull = beta * witness
-        near = c > 0.5
+        near = c > 0.5  # There s² - (s - beta w)² / (1 - c) keeps its digits, and elsewhere its expansion does.
         gains = np.where(near, s**2, 2 * s * pull / (1 - c))
         miss = abs(s - pull) + 2 * MACHINE_EPSILON * s
         losses = np.where(near, miss**2 / (1 - c), (pull**2 + c * s**2) / (1 - c))
-        return gains.sum() - slack * abs(gains).sum() - (losses.sum() + beta**2 + infidelity) * (1 + slack)
+        return (
+            gains.sum() - slack * abs(gains).sum() - (losses.sum() + beta**2 + infidelity + LEAST_WEIGHT) * (1 + slack)
+        )
 
-    if not surplus(0) > 0:
-        return 0.0
-    share = 1 - slack
-    if surplus(share) <= 0:
-        share = brentq(surplus, 0, share, xtol=1e-300, rtol=4 * MACHINE_EPSILON, maxiter=2000)
-    return float(share / top * (1 - slack))
+    return float(largest_share(surplus, slack) / top)
 
 
 def smoothed_factor(smoothed: np.ndarray) -> np.ndarray:

@@ -1,26 +1,27 @@
-"""The hypothesis-testing mutual information with the worst sigma_B.
-
-By the minimax theorem its type II error is the least norm of Tr_A[(rho_A ⊗ I) Λ] over tests Λ. Any test therefore
-gives a lower bound in bits, and any sigma_B an upper bound.
-"""
+"""Searching for the test that is best against every sigma_B, and for the worst sigma_B."""
 
 import math
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
+from scipy.optimize import brentq
 
 from toqito_smi.backend.expressions import check_program_size
 from toqito_smi.backend.minimax_program import best_tests
 from toqito_smi.control import Callback
 from toqito_smi.convergence import Bracket
-from toqito_smi.linalg import dagger, gram, inner, positive_factor, rounding, squared_norm, strict_arithmetic
+from toqito_smi.linalg import MACHINE_EPSILON, positive_factor, strict_arithmetic
+from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.hypothesis.minimax import WorstMarginal, against_marginal, lower_bound, support_bounds
+from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
+from toqito_smi.proof.subjects import Bipartite, Distribution
 from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations
-from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.hypothesis.neyman_pearson import ACCURACY, Tradeoff
 from toqito_smi.search.newton.predictor_corrector import next_system
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
-from toqito_smi.states.spectrum import State
 from toqito_smi.states.truncation import KeptState, TooLarge
+from toqito_smi.threads import blas_threads_for
 
 MAX_SIZE, MAX_WORK = 1024, 2**18
 """The limits on d_A d_B, and on d_A d_B³: a step costs the square of the latter, some seconds at the limit."""
@@ -30,20 +31,6 @@ MAX_ITERATIONS = 60
 
 REPORT_RATIO = 1000
 """Judging costs several steps, so it waits until the gap has fallen this much, or is within reach."""
-
-
-def _bits(kept: KeptState, test: np.ndarray) -> float:
-    return -math.log2(np.linalg.eigvalsh(kept.weighted_marginal(test))[-1] * (1 + rounding(kept.size)))
-
-
-def _feasible_test(kept: KeptState, epsilon: float, rarer: np.ndarray) -> np.ndarray:
-    """Return a test that rejects rho with a chance of at most epsilon, from a factor of its rarer outcome."""
-    eye, rarer = np.eye(kept.size), rarer / math.sqrt(max(squared_norm(rarer), 1))
-    seen = dagger(rarer) @ kept.factor
-    chance, outcome = inner(seen, seen), gram(rarer)
-    if epsilon <= 0.5:
-        return eye - outcome / max(1, chance / epsilon)
-    return outcome if chance >= 1 - epsilon else outcome + (1 - epsilon - chance) / (1 - chance) * (eye - outcome)
 
 
 def _iterates(kept: KeptState, epsilon: float, settings: Settings) -> Iterator[tuple[np.ndarray, ...]]:
@@ -76,31 +63,80 @@ def check_levels(dim: tuple[int, ...], settings: Settings) -> None:
         )
 
 
-def optimized_bracket(kept: KeptState, epsilon: float, settings: Settings, callback: Callback | None) -> Bracket:
-    """Bound min over sigma_B of D_H(rho ‖ rho_A ⊗ sigma_B), for an epsilon below 1."""
-    lower = max(0.0, _bits(kept, gram(State.of_factor(kept.factor).vectors))) - math.log2(1 - epsilon)
+def _of_table(chances: np.ndarray, epsilon: float) -> WorstMarginal:
+    """Fill each column with the rows of the best ratio first, up to one type II error that all columns share.
 
-    def out_of_time(found: Bracket) -> bool:
-        if found.lower - lower > settings.tol / 1000:  # From here on it is certain that the program is needed.
+    The worst sigma_B is then proportional to the ratio of the row that each column stops in.
+    """
+    tau = chances.sum(axis=1, keepdims=True)
+    ratios = chances / np.where(tau > 0, tau, 1)
+    order = np.argsort(-ratios, axis=0, kind="stable")
+    sorted_chances, costs = (
+        np.take_along_axis(chances, order, 0),
+        tau[order, 0] * (np.take_along_axis(ratios, order, 0) > 0),
+    )
+    after = np.cumsum(costs, axis=0)
+
+    def rarer(error: float) -> np.ndarray:
+        part = after - error if epsilon <= 0.5 else error - (after - costs)
+        return (part / np.where(costs > 0, costs, math.inf)).clip(0, 1)
+
+    def surplus(error: float) -> float:
+        chance = float((sorted_chances * rarer(error)).sum())
+        return epsilon - chance if epsilon <= 0.5 else chance - (1 - epsilon)
+
+    error = (
+        brentq(surplus, 0, after.max(), xtol=1e-300, rtol=4 * MACHINE_EPSILON, maxiter=500) if epsilon else after.max()
+    )
+    stops = (after < error * (1 - 8 * MACHINE_EPSILON)).sum(axis=0, keepdims=True)
+    sigma = np.take_along_axis(np.pad(np.take_along_axis(ratios, order, 0), ((0, 1), (0, 0))), stops, 0)[0]
+    test = np.empty_like(chances)
+    np.put_along_axis(test, order, rarer(error), 0)
+    return WorstMarginal(
+        test, sigma, Tradeoff(Comparison.of_tables(chances, tau * sigma / sigma.sum())).slopes(epsilon)
+    )
+
+
+def _of_state(kept: KeptState, epsilon: float, settings: Settings, callback: Callback | None) -> WorstMarginal:
+    rarer, root = np.zeros((kept.size, 0)), np.diag(np.sqrt(kept.marginal_b))
+    if epsilon == 0:
+        return WorstMarginal(rarer, root, np.zeros(0))
+    lower, tradeoff = support_bounds(kept, epsilon)[0], Tradeoff(against_marginal(kept, root))
+    for _ in tradeoff.splits(epsilon, epsilon, ACCURACY):
+        if tradeoff.estimate(np.array(epsilon)) - lower > settings.tol / 1000:  # The program will be needed.
             check_levels(kept.dim, settings)
-        return settings.deadline.passed
+        break
+    slopes = tradeoff.slopes(epsilon, settings.deadline)
+    upper = slope_bounds(tradeoff.comparison, slopes[:1], epsilon)[1]
+    if upper - lower <= settings.tol / 1000 or settings.deadline.passed:
+        return WorstMarginal(rarer, root, slopes[:1])
 
-    upper = lower if epsilon == 0 else Tradeoff.against_product(kept).bracket(epsilon, out_of_time).upper
-    if upper - lower <= settings.tol / 1000 or out_of_time(Bracket(upper, upper)):
-        return Bracket(min(lower, upper), upper)
-
-    by_picos = best_tests(kept, epsilon, 2**-upper, settings.backend)
-    if settings.backend.requested:
-        proposals = by_picos
-    else:
-        proposals = chain(_iterates(kept, epsilon, settings), by_picos if kept.size <= SDP_FALLBACK_SIZE else ())
-    for rarer, root in proposals:
-        lower = max(lower, _bits(kept, _feasible_test(kept, epsilon, rarer)))
-        if root.any() and not settings.deadline.passed:
-            worst = State.of_factor(root / np.linalg.norm(root))
-            upper = min(upper, Tradeoff.against_product(kept, worst).bracket(epsilon, out_of_time).upper)
+    check_levels(kept.dim, settings)
+    proposals = best_tests(kept, epsilon, 2**-upper, settings.backend)
+    if not settings.backend.requested:
+        proposals = chain(_iterates(kept, epsilon, settings), proposals if kept.size <= SDP_FALLBACK_SIZE else ())
+    for test, sigma in proposals:
+        if (bits := lower_bound(kept, test, epsilon)) > lower:
+            lower, rarer = bits, test
+        if sigma.any() and not settings.deadline.passed:
+            found = Tradeoff(comparison := against_marginal(kept, sigma)).slopes(epsilon, settings.deadline)
+            if (bits := slope_bounds(comparison, found[:1], epsilon)[1]) < upper:
+                upper, root, slopes = bits, sigma, found
         if callback is not None:
-            callback(Bracket(min(lower, upper), upper))
+            callback(Bracket(lower, upper))
         if upper - lower <= settings.tol or settings.deadline.passed:
             break
-    return Bracket(min(lower, upper), upper)
+    return WorstMarginal(rarer, root, slopes[:1])
+
+
+def worst_marginal(
+    subject: Bipartite | Distribution, epsilon: float, settings: Settings, callback: Callback | None
+) -> WorstMarginal:
+    """Search for the evidence for the optimized I_H of one copy."""
+    if epsilon == 1:
+        return WorstMarginal(np.zeros(1), np.ones(1), np.zeros(0))
+    if isinstance(subject, Distribution):
+        return _of_table(subject.chances, epsilon)
+    kept = subject.kept_for_tests(epsilon)
+    with blas_threads_for(kept.size):
+        return _of_state(kept, epsilon, settings, callback)

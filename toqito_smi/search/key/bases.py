@@ -1,7 +1,7 @@
-"""The bases worth measuring in.
+"""The measurements worth trying.
 
 Every basis has the same asymptotic rate when Eve holds the purification, so the search is on the variances that a
-finite key pays for.
+finite key pays for. A measurement of a part keeps the rest as a shield, and can have a higher rate.
 """
 
 import math
@@ -9,13 +9,19 @@ import math
 import numpy as np
 from scipy.optimize import minimize
 
+from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, gram, row_weights
+from toqito_smi.search.newton.coordinates import coordinates
 from toqito_smi.states.local_bases import levels_of
 
 STARTS = ((2**14, 6), (2**17, 2))
 """Pairs of a limit on the entries that one gradient decomposes, and the starts of BFGS up to it."""
 
 STEP, MAX_STEPS = 1e-7, 60
+"""The step of the finite differences, and the gradients for one start: the key changes by under a bit after these."""
+
+MAX_OBSERVABLE_WORK = 2**22
+"""The best observable is found up to this many entries in the images of all Hermitian matrices on the sender."""
 
 LEAST_AMPLITUDE = 1e-7
 """Lighter levels get no outcome of their own."""
@@ -41,7 +47,16 @@ def _moments(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt((square - mean**2).clip(0) + 1e-12)
 
 
-def _searched(tensor: np.ndarray, first: np.ndarray, starts: int, weight: float) -> np.ndarray:
+def _grouped(branches: np.ndarray, rank: int) -> np.ndarray:
+    """Join the columns of the outcomes that are not told apart."""
+    batch, size, rows, _ = branches.shape
+    return branches.reshape(batch, size // rank, rank, rows, -1).swapaxes(2, 3).reshape(batch, size // rank, rows, -1)
+
+
+def _searched(
+    tensor: np.ndarray, first: np.ndarray, starts: int, weight: float, rank: int, deadline: Deadline
+) -> np.ndarray:
+    """Turn a basis so as to lengthen the key. Each outcome is `rank` of its vectors in a row."""
     size, (rows, columns) = len(tensor), np.triu_indices(len(tensor), 1)
     sides = []
     for axis in (1, 2):
@@ -57,34 +72,91 @@ def _searched(tensor: np.ndarray, first: np.ndarray, starts: int, weight: float)
 
     def loss(angles: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
         bras = dagger(turned(start, angles + STEP * np.eye(len(angles) + 1, len(angles), -1)))
-        (gain, of_gain), (leak, of_leak) = (_moments(np.tensordot(bras, side, 1)) for side in sides)
-        values = of_gain + math.sqrt(2) * of_leak + ((leak - gain) / weight if tensor.shape[3] > 1 else 0)
+        (gain, of_gain), (leak, of_leak) = (_moments(_grouped(np.tensordot(bras, side, 1), rank)) for side in sides)
+        values = of_gain + math.sqrt(2) * of_leak + ((leak - gain) / weight if tensor.shape[3] * rank > 1 else 0)
         return values[0], (values[1:] - values[0]) / STEP
 
     rng, found = np.random.default_rng(0), []
     for start in [first, *np.linalg.qr(rng.standard_normal((starts - 1, size, size, 2)) @ [1, 1j]).Q]:
         options = {"gtol": 1e-4, "maxfun": MAX_STEPS, "ftol": 1e-8}
-        result = minimize(loss, np.zeros(2 * len(rows)), (start,), "L-BFGS-B", jac=True, options=options)
+        result = minimize(
+            loss, np.zeros(2 * len(rows)), (start,), "L-BFGS-B", jac=True, options=options, callback=deadline.stop_scipy
+        )
         found.append((result.fun, turned(start, result.x[None])[0]))
+        if deadline.passed:
+            break
     return min(found, key=lambda pair: pair[0])[1]
 
 
-def candidate_measurements(purification: np.ndarray, weight: float) -> list[np.ndarray]:
+def support_of(tensor: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Return the eigenvectors of one axis's marginal that have weight, heaviest first."""
+    return levels_of(np.moveaxis(tensor, axis, 0).reshape(tensor.shape[axis], -1)).resolved(LEAST_AMPLITUDE).basis
+
+
+def projectors(vectors: np.ndarray, groups: list[np.ndarray] | None = None) -> np.ndarray:
+    """Return the POVM of some orthonormal columns, or of groups of them. The first outcome gets what they leave."""
+    groups = list(np.arange(vectors.shape[1])[:, None]) if groups is None else groups
+    effects = np.array([gram(vectors[:, group]) for group in groups])
+    if vectors.shape[1] < len(vectors):
+        effects[0] += gram(np.linalg.qr(vectors, mode="complete").Q[:, vectors.shape[1] :])
+    return effects
+
+
+def _most_private_observable(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Diagonalize the observable M of the sender that the receiver can predict best and Eve least.
+
+    Both are quadratic in M: the part of M|psi> that no operator of the receiver gives, and Eve's share of it. If an
+    observable yields a perfect key, both vanish for it, in whatever basis the state is given.
+    """
+    size, others, levels, _ = tensor.shape
+    matrices = np.array([coordinates(size, True).matrix(row) for row in np.eye(size**2)])
+    images = np.tensordot(matrices, tensor, 1)
+    images -= np.tensordot(images, tensor.conj(), 4)[:, None, None, None, None] * tensor
+    by_receiver = images.swapaxes(1, 2).reshape(len(images), others, -1)
+    reachable = levels_of(tensor.swapaxes(0, 1).reshape(others, -1)).resolved(LEAST_AMPLITUDE).rows
+    unpredicted = by_receiver - by_receiver @ dagger(reachable) @ reachable
+    seen = np.einsum("kaber,abfr->kef", images, tensor.conj(), optimize=True) * math.sqrt(levels)
+    loss, variance = (
+        sum(gram(a.reshape(len(a), -1)).real for a in arrays) for arrays in ([unpredicted, seen], [images])
+    )
+    spreads, axes = np.linalg.eigh(variance)
+    axes = axes[:, spreads > LEAST_AMPLITUDE] / np.sqrt(spreads[spreads > LEAST_AMPLITUDE])
+    losses, vectors = np.linalg.eigh(axes.T @ loss @ axes)
+    best = vectors[:, losses <= losses[:1] + LEAST_AMPLITUDE]
+    return np.linalg.eigh(
+        np.tensordot(axes @ best @ np.random.default_rng(0).uniform(1, 2, best.shape[1]), matrices, 1)
+    )
+
+
+def _of_a_part(tensor: np.ndarray, support: np.ndarray, weight: float, deadline: Deadline) -> list[np.ndarray]:
+    """Return measurements of a rank above one: of each tensor factor, and by the most private observable."""
+    size, whole, found = len(tensor), len(support), []
+    for outcomes in (count for count in range(2, whole) if whole % count == 0):
+        for labels in (np.arange(whole).reshape(outcomes, -1), np.arange(whole).reshape(-1, outcomes).T):
+            found.append(projectors(np.eye(whole), list(labels)))
+    if size < 3 or size**2 * tensor.size > MAX_OBSERVABLE_WORK:
+        return found
+    values, vectors = _most_private_observable(tensor)
+    widest = np.argsort(-np.diff(values), kind="stable") + 1
+    divisors = [count for count in range(2, size) if size % count == 0]
+    for outcomes in sorted({2, *divisors}):
+        found.append(projectors(support @ vectors, np.split(np.arange(size), np.sort(widest[: outcomes - 1]))))
+    for outcomes in divisors if size**2 * tensor.size <= STARTS[0][0] else ():
+        basis = _searched(tensor, vectors, 1, weight, size // outcomes, deadline)
+        found.append(projectors(support @ basis, np.split(np.arange(size), outcomes)))
+    return found
+
+
+def candidate_measurements(purification: np.ndarray, weight: float, deadline: Deadline) -> list[np.ndarray]:
     """Return POVMs on the first of the axes (sender, receiver, Eve, nobody), beginning with the computational one.
 
     `weight` is what a unit of standard deviation costs in rate.
     """
-    size = len(purification)
-    support = levels_of(purification.reshape(size, -1)).resolved(LEAST_AMPLITUDE).basis
+    support = support_of(purification)
     tensor = np.tensordot(dagger(support), purification, 1)
     bases = [correlated_bases(tensor)[0]]
     starts = next((count for limit, count in STARTS if len(tensor) ** 2 * tensor.size <= limit), 0)
-    if starts and len(tensor) > 1:
-        bases.append(_searched(tensor, bases[0], starts, weight))
-    measurements = [np.eye(size)[:, None] * np.eye(size)[:, :, None]]
-    for basis in bases:
-        effects = gram((support @ basis).T[:, :, None])
-        if len(effects) < size:
-            effects[0] += gram(np.linalg.qr(support, mode="complete").Q[:, len(effects) :])
-        measurements.append(effects)
-    return measurements
+    if starts and len(tensor) > 1 and not deadline.passed:
+        bases.append(_searched(tensor, bases[0], starts, weight, 1, deadline))
+    measurements = [projectors(np.eye(len(support))), *(projectors(support @ basis) for basis in bases)]
+    return measurements + ([] if deadline.passed else _of_a_part(tensor, support, weight, deadline))

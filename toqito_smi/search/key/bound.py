@@ -2,11 +2,16 @@
 
 import math
 
+import numpy as np
+
 from toqito_smi.control import watching
 from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.theorem import Parameters, error_budget
+from toqito_smi.proof.key.paper import Parameters, bobs_gain, eves_leak
+from toqito_smi.proof.key.paper_check import PaperProof
+from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.source import MeasuredState
 from toqito_smi.results.key_certificate import KeyCertificate
-from toqito_smi.search.key.many_copies import bobs_gain, eves_leak
+from toqito_smi.search.key.many_copies import OrderTable
 from toqito_smi.search.key.one_copy import BobsGain, EvesLeak
 from toqito_smi.search.key.parameters import best_choice
 from toqito_smi.search.settings import Settings
@@ -14,17 +19,27 @@ from toqito_smi.search.smoothing.certify import warn_unless_converged
 
 
 def bound_key(
-    bob: Information, eve: Information, epsilon: float, copies: int, *, given: Parameters, settings: Settings
+    source: MeasuredState,
+    informations: tuple[Information, ...],
+    epsilon: float,
+    copies: int,
+    *,
+    given: Parameters,
+    settings: Settings,
 ) -> KeyCertificate:
-    """Find the best parameters for checked arguments."""
-    budget = error_budget(epsilon)
+    """Find the best parameters for checked arguments. `informations` are those of the source's two ensembles."""
+    budget, (bob, eve) = error_budget(epsilon), informations
     if copies == 1:
         with watching("Eve's I_max", settings.tol, settings.progress) as watcher:
             leak = EvesLeak(eve.ensemble, budget, settings, watcher)
-            choice = best_choice(BobsGain(bob.ensemble, budget), leak, budget, given)
-        certificate = leak.certificates[choice.parameters.delta - choice.parameters.zeta]
+            gain = BobsGain(bob.ensemble, budget, settings.deadline)
+            choice = best_choice(gain, leak, budget, given)
+        miss, radius = choice.parameters.errors(budget)
+        certificate, parameters = leak.certificates[radius], gain.slopes[miss]
     else:
-        choice, certificate = best_choice(bobs_gain(bob, copies), eves_leak(eve, copies), budget, given), None
+        tables = OrderTable(bobs_gain(bob, copies)), OrderTable(eves_leak(eve, copies))
+        choice, certificate = best_choice(*tables, budget, given), None
+        parameters = np.array(list(map(OrderTable.best_distance, tables, choice.parameters.errors(budget))))
     return KeyCertificate(
         bound=choice.bound,
         hypothesis_testing_information=choice.gain,
@@ -36,6 +51,7 @@ def bound_key(
         copies=copies,
         devetak_winter_rate=(bob.mean - eve.mean) / math.log(2),
         max_information_certificate=certificate,
+        _proof=PaperProof(source, parameters),
     )
 
 

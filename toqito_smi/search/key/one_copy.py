@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from toqito_smi.control import Callback
+from toqito_smi.control import Callback, Deadline
+from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.results.max_information import MaxInformationCertificate
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
@@ -21,10 +23,13 @@ SURVEY = np.r_[0, np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 0.7, 7), 1]
 class BobsGain:
     """I_H(X;B)."""
 
-    def __init__(self, bob: Ensemble, budget: float) -> None:
+    def __init__(self, bob: Ensemble, budget: float, deadline: Deadline) -> None:
         """Trace the curve over the whole budget, closely enough for the search."""
-        self._tradeoff = Tradeoff.of_ensemble(bob)
-        self._tradeoff.refine(0.0, budget, SEARCH_TOL / 2)
+        self._tradeoff, self._deadline = Tradeoff(Comparison.of_ensemble(bob)), deadline
+        self.slopes: dict[float, np.ndarray] = {}
+        for _ in self._tradeoff.splits(0.0, budget, SEARCH_TOL / 2):
+            if deadline.passed:
+                break
 
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Interpolate the curve."""
@@ -32,7 +37,8 @@ class BobsGain:
 
     def prove(self, error: float) -> float:
         """Return the value of a feasible test."""
-        return self._tradeoff.relative_entropy(error)
+        self.slopes[error] = self._tradeoff.slopes(error, self._deadline)
+        return slope_bounds(self._tradeoff.comparison, self.slopes[error], error)[0]
 
 
 def _free_bounds(judge: Judge) -> list[str]:

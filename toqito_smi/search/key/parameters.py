@@ -1,12 +1,11 @@
 """Choosing delta, eta and zeta. Every choice gives a valid bound, so a poor search can only shorten the key."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from toqito_smi.linalg import MACHINE_EPSILON
-from toqito_smi.proof.key.theorem import Parameters, decoding_penalty, secrecy_penalty
+from toqito_smi.proof.key.paper import Choice, Parameters, decoding_penalty, secrecy_penalty
 
 SEARCH_TOL = 1e-4
 """The search ends when no choice promises this many more bits."""
@@ -29,22 +28,6 @@ class Term(Protocol):
 
     def prove(self, error: float) -> float:
         """Bound the term from its safe side, and learn from that for later guesses."""
-
-
-class Choice(NamedTuple):
-    """Parameters, with the four parts of the bound that they give."""
-
-    parameters: Parameters
-    gain: float
-    leak: float
-    decoding_penalty: float
-    secrecy_penalty: float
-
-    @property
-    def bound(self) -> float:
-        """The theorem's b, rounded down."""
-        parts = [self.gain, -self.leak, -self.decoding_penalty, -self.secrecy_penalty]
-        return sum(parts) - 8 * MACHINE_EPSILON * sum(map(abs, parts))
 
 
 def _maximize(
@@ -89,8 +72,6 @@ def best_choice(bob: Term, eve: Term, budget: float, given: Parameters) -> Choic
         parameters, promised = _most_promising(bob, eve, budget, given)
         if any(promised <= known.bound + SEARCH_TOL or parameters == known.parameters for known in choices):
             break
-        delta, eta, zeta = parameters
-        share = budget - delta
-        penalties = float(decoding_penalty(share, eta)), float(secrecy_penalty(zeta))
-        choices.append(Choice(parameters, bob.prove(share - eta), eve.prove(delta - zeta), *penalties))
+        miss, radius = parameters.errors(budget)
+        choices.append(Choice.of(parameters, budget, bob.prove(miss), eve.prove(radius)))
     return max(choices, key=lambda choice: choice.bound)

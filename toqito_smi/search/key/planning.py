@@ -1,53 +1,123 @@
 """Choosing the parameters of each protocol. Every choice is valid, so a poor one can only shorten the key."""
 
 import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import replace
 
-from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.outcomes import Outcomes
-from toqito_smi.proof.key.protocols import HASHING, LN2, POSITIONS, RAW, Plan, decoding_error, hash_length
-from toqito_smi.proof.key.theorem import Parameters, decoding_penalty, secrecy_penalty
-from toqito_smi.search.key.many_copies import bobs_gain, eves_leak
-from toqito_smi.search.key.orders import best_distance
+from toqito_smi.proof.allowances import LN2
+from toqito_smi.proof.claims import require
+from toqito_smi.proof.copies.renyi import Information, LogRatios
+from toqito_smi.proof.key.outcomes import Hashable, Outcomes
+from toqito_smi.proof.key.paper import Parameters, bobs_gain, decoding_penalty, eves_leak, secrecy_penalty
+from toqito_smi.proof.key.protocols import (
+    CONCENTRATION,
+    HASHING,
+    PARITIES,
+    POSITIONS,
+    RAW,
+    NearlyPure,
+    Plan,
+    concentration_error,
+    decoding_error,
+    eves_entropy,
+    hash_length,
+)
+from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, branch_of, shortfall_chance
+from toqito_smi.search.key.many_copies import OrderTable
 from toqito_smi.search.key.parameters import best_choice
+from toqito_smi.search.orders import best_distance
+from toqito_smi.search.tails import tails_towards
 
 TILTS = (0.0, 0.5, 1.0)
 """sigma_E goes from rho_E, which is best if Eve's states commute, to the power that is best if they are pure."""
 
+LARGE_BUDGET = 0.1
+"""From this error on, a state whose asymptotic rate is not positive may still give a few bits."""
 
-def _secrecy(outcomes: Outcomes, copies: int, error: float) -> tuple[float, float]:
-    distance = best_distance(lambda d: -hash_length(outcomes, copies, error, d, 0.5), 1.0)
-    tilt = max(TILTS, key=lambda tilt: hash_length(outcomes, copies, error, distance, tilt))
-    return distance, tilt
+SURE_MARGIN = 1e-3
+"""A step is given this share more chance, and a lower chance of success, for another machine's rounding."""
 
 
-def plain_plans(outcomes: Outcomes, budget: float, copies: int) -> list[Plan]:
-    """Return the raw outcomes, and hashing with each message length that is worth trying."""
-    plans = [Plan(RAW, 0, ())]
-    if outcomes.rate <= 0 and budget < 0.1:
-        return plans
-    if (left := budget - decoding_error(outcomes, copies, 0, 1.0)) > 0:
-        plans.append(Plan(HASHING, 0, (1.0, *_secrecy(outcomes, copies, left))))
+def planned_steps(
+    source: Stage, steps: tuple[ProtocolStep, ...], share: float
+) -> tuple[tuple[ProtocolStep, ...], Stage]:
+    """Let the steps split a share of the error, and each keep as many copies as its part allows."""
+    stage, planned, error = source, [], share * error_budget(source.epsilon) / max(len(steps), 1)
+    for step in steps:
+        _, trials, chance, blur = branch_of(stage, step)
+        chance = max(math.sqrt(chance) - blur * math.sqrt(chance), 0) ** 2
+        kept = bisect_left(
+            range(1, trials + 1), True, key=lambda k, t=trials, c=chance: shortfall_chance(t, c, k) > error
+        )  # type: ignore[misc]
+        require(kept > 0)
+        planned.append(replace(step, copies=kept, error=shortfall_chance(trials, chance, kept) * (1 + SURE_MARGIN)))
+        stage = after_step(stage, planned[-1])
+    return tuple(planned), stage
 
-    def message(error: float, distance: float) -> float:
-        return -(copies * outcomes.receiver.petz(distance) + math.log(error) / distance) / LN2
+
+def _secrecy(source: Hashable, blocks: int, error: float) -> tuple[float, float]:
+    def length(distance: float, tilt: float) -> float:
+        return hash_length(blocks * eves_entropy(source, distance, tilt), error, distance)
+
+    distance = best_distance(lambda d: -length(d, 0.5), 1.0)
+    return distance, max(TILTS, key=lambda tilt: length(distance, tilt))
+
+
+def _message(decoder: LogRatios, blocks: int, error: float) -> tuple[float, float]:
+    """Return the bits of a message that is decoded with this error, and the order that proves it."""
+
+    def bits(distance: float) -> float:
+        return -(blocks * decoder.petz(distance) + math.log(error) / distance) / LN2
+
+    distance = best_distance(bits, 1.0)
+    return bits(distance), distance
+
+
+def hashing_plans(source: Hashable, budget: float, copies: int) -> Iterator[Plan]:
+    """Yield the raw outcomes, and hashing with each length of the messages that is worth trying."""
+    blocks, name = copies // source.group, HASHING if isinstance(source, Outcomes) else PARITIES
+    if name == HASHING:
+        yield Plan(RAW, 0, ())
+    if not blocks or (source.rate <= 0 and budget < LARGE_BUDGET):
+        return
+    if (left := budget - decoding_error(source, 0, blocks, 0, 1.0)) > 0:
+        yield Plan(HASHING, 0, (1.0, *_secrecy(source, blocks, left)))
 
     # At the best split of the error, each part is proportional to the bits that halving it costs.
-    share = 0.5
+    costs = [1.0] * (len(source.decoders) + 1)
     for _ in range(2):
-        error = share * budget
-        decoding = best_distance(lambda d: message(error, d), 1.0)  # noqa: B023
-        secrecy = _secrecy(outcomes, copies, budget - error)
-        share = 1 / (1 + decoding * (1 + 1 / secrecy[0]))
-    bits = math.ceil(message(share * budget, decoding))
-    return plans + [Plan(HASHING, max(bits + more, 1), (decoding, *secrecy)) for more in (-1, 0, 1)]
+        errors = [budget * cost / sum(costs) for cost in costs]
+        orders = [_message(decoder, blocks, error)[1] for decoder, error in zip(source.decoders, errors, strict=False)]
+        secrecy = _secrecy(source, blocks, errors[-1])
+        costs = [1 / order for order in orders] + [1 + 1 / secrecy[0]]
+    lengths = [
+        max(math.ceil(-(blocks * decoder.petz(order) + math.log(budget * cost / sum(costs)) / order) / LN2), 1)
+        for decoder, order, cost in zip(source.decoders, orders, costs, strict=False)
+    ]
+    for more in (-1, 0, 1):
+        yield Plan(name, sum(lengths[:-1]) + max(lengths[-1] + more, 1), (*orders, *secrecy, *map(float, lengths[:-1])))
 
 
-def position_plans(outcomes: Outcomes, budget: float, copies: int, to_beat: int) -> list[Plan]:
-    """Return the parameters of the paper's bound, unless it would lose even with the whole budget for each term."""
+def position_plans(outcomes: Outcomes, budget: float, copies: int, to_beat: int) -> Iterator[Plan]:
+    """Yield the parameters of the paper's bound, unless it would lose even with the whole budget for each term."""
+    if outcomes.rate <= 0 and budget < LARGE_BUDGET:
+        return
     bob, eve = map(Information, outcomes.ensembles)
-    gain, leak = bobs_gain(bob, copies), eves_leak(eve, copies)
-    if gain.prove(budget) - leak.prove(budget) - decoding_penalty(budget, budget) - secrecy_penalty(budget) < to_beat:
-        return []
-    delta, eta, zeta = best_choice(gain, leak, budget, Parameters(None, None, None)).parameters
-    distances = gain.best_distance(budget - delta - eta), leak.best_distance(delta - zeta)
-    return [Plan(POSITIONS, None, (delta, eta, zeta, *distances))]
+    gain, leak = OrderTable(bobs_gain(bob, copies)), OrderTable(eves_leak(eve, copies))
+    if gain.prove(budget) - leak.prove(budget) - decoding_penalty(budget, budget) - secrecy_penalty(budget) >= to_beat:
+        parameters = best_choice(gain, leak, budget, Parameters(None, None, None)).parameters
+        yield Plan(
+            POSITIONS, None, (*parameters, *map(OrderTable.best_distance, (gain, leak), parameters.errors(budget)))
+        )
+
+
+def concentration_plans(pure: NearlyPure, stage: Stage) -> Iterator[Plan]:
+    """Yield the most Bell pairs that each way of bounding the tail proves."""
+    if stage.copies * pure.infidelity >= stage.epsilon:
+        return
+    lengths = range(1, math.ceil(stage.copies * math.log2(len(pure.terms.values)) - math.log2(1 - stage.epsilon)) + 1)
+    for way, theta, tail in tails_towards(pure.terms, stage.copies, error_budget(stage.epsilon), -1):
+        if bits := bisect_left(lengths, True, key=lambda n, t=tail: concentration_error(stage, pure, t, n, 1) == 1):  # type: ignore[misc]
+            yield Plan(CONCENTRATION, None, (float(way), theta, float(bits)))

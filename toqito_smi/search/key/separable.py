@@ -1,11 +1,15 @@
 """Separable states near a given one, as explicit mixtures of product kets. Any of them gives a valid ceiling."""
 
+from itertools import product
+
 import numpy as np
 from scipy.optimize import minimize
 
+from toqito_smi.control import Deadline
 from toqito_smi.linalg import apply_local, dagger, gram, inner, row_weights
-from toqito_smi.proof.key.ceiling import SeparableState
-from toqito_smi.search.key.bases import LEAST_AMPLITUDE, correlated_bases
+from toqito_smi.proof.key.ceiling import SeparableState, against_mixture
+from toqito_smi.search.key.bases import LEAST_AMPLITUDE, correlated_bases, support_of
+from toqito_smi.search.key.blocks import local_blocks
 from toqito_smi.states.local_bases import levels_of
 
 MAX_SEARCH_SIZE, MAX_SEVERAL_SIZE = 64, 256
@@ -13,6 +17,9 @@ MAX_SEARCH_SIZE, MAX_SEVERAL_SIZE = 64, 256
 
 MOST_KETS, SEARCH_WORK, LEAST_STEPS, MOST_STEPS = 300, 4e7, 300, 3000
 """The search takes n² kets up to a limit, and as many steps as the work allows, counted as kets times n²."""
+
+MOST_BLOCKS = 16
+"""A state with more pairs of local blocks than this is treated as a whole."""
 
 FLOOR = 1e-14
 """Added to the eigenvalues of sigma during the search."""
@@ -41,7 +48,7 @@ def with_full_rank(mixture: SeparableState, weight: float) -> SeparableState:
     return SeparableState(weights, np.vstack([mixture.kets_a, flat_a]), np.vstack([mixture.kets_b, flat_b]))
 
 
-def _least_relative_entropy(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _least_relative_entropy(tensor: np.ndarray, deadline: Deadline) -> tuple[np.ndarray, np.ndarray]:
     """Minimize Tr sigma - Tr rho log sigma over the two halves of each product ket."""
     dim_a, dim_b, _ = tensor.shape
     size = dim_a * dim_b
@@ -65,12 +72,16 @@ def _least_relative_entropy(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     start = (np.random.default_rng(0).standard_normal((count, dim_a + dim_b, 2)) * scales[:, None]).ravel()
     steps = int(np.clip(SEARCH_WORK / (count * size**2) * 4, LEAST_STEPS, min(MOST_STEPS, 100 * size)))
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-16, "gtol": 1e-10, "maxcor": 20}
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x.view(complex).reshape(count, -1)
+    found = (
+        minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=deadline.stop_scipy)
+        .x.view(complex)
+        .reshape(count, -1)
+    )
     return found[:, :dim_a], found[:, dim_a:]
 
 
-def candidate_mixtures(shared: np.ndarray) -> list[SeparableState]:
-    """Return separable states near the one with this factor, of the axes (A, B, column)."""
+def _of_one_block(shared: np.ndarray, deadline: Deadline, *, search: bool) -> list[SeparableState]:
+    """Return dephased states, and last the result of the search if there is one."""
     dim_a, dim_b, _ = shared.shape
     levels = levels_of(shared.reshape(dim_a * dim_b, -1)).resolved(LEAST_AMPLITUDE)
     u, _, vh = np.linalg.svd(levels.basis[:, 0].reshape(dim_a, dim_b))
@@ -79,12 +90,37 @@ def candidate_mixtures(shared: np.ndarray) -> list[SeparableState]:
         return mixtures
     mixtures.append(_dephased(shared, np.eye(dim_a), np.eye(dim_b)))
     mixtures.append(_dephased(shared, *correlated_bases(shared)))
-    support_a, support_b = (
-        levels_of(side.reshape(len(side), -1)).resolved(LEAST_AMPLITUDE).basis
-        for side in (shared, shared.swapaxes(0, 1))
-    )
+    support_a, support_b = support_of(shared), support_of(shared, 1)
     dim = support_a.shape[1], support_b.shape[1]
-    if dim[0] * dim[1] <= MAX_SEARCH_SIZE:
-        a, b = _least_relative_entropy(apply_local(dagger(support_a), dagger(support_b), shared).reshape(*dim, -1))
+    if search and dim[0] * dim[1] <= MAX_SEARCH_SIZE and not deadline.passed:
+        a, b = _least_relative_entropy(
+            apply_local(dagger(support_a), dagger(support_b), shared).reshape(*dim, -1), deadline
+        )
         mixtures.append(_normalized(a @ support_a.T, b @ support_b.T))
     return mixtures
+
+
+def _nearest(block: np.ndarray, deadline: Deadline) -> SeparableState:
+    """Return the best mixture for one block. If a side is trivial, that is the state itself."""
+    if min(block.shape[:2]) == 1:
+        return _dephased(block, *(np.linalg.svd(m.reshape(len(m), -1))[0] for m in (block, block.swapaxes(0, 1))))
+    mixtures = _of_one_block(block, deadline, search=True)
+    return min(mixtures, key=lambda m: round(against_mixture(block, with_full_rank(m, FLOOR)).pairs.mean, 12))
+
+
+def candidate_mixtures(shared: np.ndarray, deadline: Deadline) -> list[SeparableState]:
+    """Return separable states near the one with this factor, of the axes (A, B, column).
+
+    If it is block diagonal on each side, as after a loss, so is the nearest separable state. Each block is then
+    searched alone, at its own scale.
+    """
+    pairs = list(product(local_blocks(shared), local_blocks(shared.swapaxes(0, 1))))
+    if not 1 < len(pairs) <= MOST_BLOCKS:
+        return _of_one_block(shared, deadline, search=True)
+    parts = []
+    for a, b in pairs:
+        block = apply_local(dagger(a), dagger(b), shared).reshape(a.shape[1], b.shape[1], -1)
+        if (norm := np.linalg.norm(block)) > LEAST_AMPLITUDE**2:
+            weights, kets_a, kets_b = _nearest(block / norm, deadline)
+            parts.append((kets_a @ a.T, kets_b @ b.T, weights * norm**2))
+    return [*_of_one_block(shared, deadline, search=False), _normalized(*map(np.concatenate, zip(*parts, strict=True)))]

@@ -1,144 +1,210 @@
-"""Searching for the best protocol and the best ceiling. The searches only propose: `KeyBounds.verify` rechecks."""
+"""Searching for the best protocol and the best ceiling. Estimates choose a few of each, and the proof judges those."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from toqito_smi.inputs.ensembles import KeySource
+from toqito_smi.control import NEVER, Deadline
+from toqito_smi.inputs.ensembles import KeySource, check_key_size
 from toqito_smi.linalg import dagger
-from toqito_smi.proof.key.ceiling import Argument, Ceiling, SeparableState, shared_state
-from toqito_smi.proof.key.outcomes import Outcomes, outcomes_of, seen_by
-from toqito_smi.proof.key.protocols import LN2, NONE, Plan, key_length, trace_distance
-from toqito_smi.proof.key.theorem import error_budget
-from toqito_smi.results.key_bounds import PARTIES, KeyBounds, check_key_size
-from toqito_smi.search.key.bases import candidate_measurements
-from toqito_smi.search.key.planning import plain_plans, position_plans
+from toqito_smi.proof.allowances import LN2
+from toqito_smi.proof.claims import Unproved
+from toqito_smi.proof.copies.spectrum import Argument, Spectrum
+from toqito_smi.proof.key.ceiling import SeparableState, against_mixture, ceiling_bits, shared_state
+from toqito_smi.proof.key.outcomes import Outcomes
+from toqito_smi.proof.key.protocols import (
+    HASHING,
+    NO_KEY,
+    NONE,
+    PARITIES,
+    Key,
+    NearlyPure,
+    Plan,
+    distilled,
+)
+from toqito_smi.proof.key.security import PARTIES, error_budget
+from toqito_smi.proof.key.steps import ProtocolStep
+from toqito_smi.proof.key.two_sided import Readout, first_stage, read_out
+from toqito_smi.results.key_bounds import KeyBounds
+from toqito_smi.search.key.bases import projectors, support_of
+from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps, position_plans
+from toqito_smi.search.key.readouts import Candidate, OneWay, framed
+from toqito_smi.search.key.routes import projections, two_way_routes
 from toqito_smi.search.key.separable import candidate_mixtures, with_full_rank
+from toqito_smi.search.tails import ceiling_arguments
 from toqito_smi.threads import blas_threads_for
-
-NOISES = (0.01, 0.1, 0.3, 0.6, 0.9)
-"""The added noise that is tried first, as shares of the noise that makes the outcome uniform."""
-
-MAX_NOISE_WORK = 2**17
-"""Noise is tried up to this many entries in the purification times the outcomes."""
 
 FLAT_BITS, LEAST_FLAT_WEIGHT = 1e-4, 1e-16
 """A separable state gets full rank at the cost of about this many bits, with at least this weight on each level."""
 
+SHORTLIST, PROVED = 3, 2
+"""The routes that are read out, by each of two merits, and the candidates with steps that are proved."""
 
-class Candidate(NamedTuple):
-    """Who measures and how, with the outcomes."""
+PARITY_GAIN = 0.2
+"""Parities of two copies raise a qubit pair's rate by at most about this many bits."""
 
-    party: str
-    measurement: np.ndarray
-    noise: float
-    outcomes: Outcomes
+MAX_PARITY_SIDE = 4
+"""Above this dimension, Eve's states for two copies take too long."""
+
+STEP_SHARES = {False: 0.3, True: 0.99}
+"""The share of the error that the steps get, by whether the state that they leave is pure and needs none."""
+
+NEARLY_PURE = 1e-9
+"""A state with less entropy than this, in bits, counts as pure for that choice."""
+
+STAGES = 4
+"""The stages that a progress bar counts: separable states, measurements, steps, and the proofs."""
 
 
-def _estimate(outcomes: Outcomes, weight: float) -> float:
-    """Return the rate of hashing to second order."""
-    deviations = math.sqrt(outcomes.receiver.variance) + math.sqrt(2 * outcomes.eve.variance)
-    return outcomes.rate * LN2 - weight * deviations
+class Protocol(NamedTuple):
+    """A whole protocol, with its proved key and its asymptotic rate."""
+
+    key: Key
+    steps: tuple[ProtocolStep, ...]
+    readout: Readout
+    plan: Plan
+    rate: float
 
 
 class KeySearch:
     """The candidates for one state, found once for any number of copies."""
 
-    def __init__(self, source: KeySource, epsilon: float, typical_copies: int) -> None:
-        """Find the bases and the separable states."""
-        self._source, self._epsilon, self._budget = source, float(epsilon), error_budget(epsilon)
-        purification = source.purification
-        check_key_size(purification.shape)
+    def __init__(
+        self,
+        source: KeySource,
+        epsilon: float,
+        typical_copies: int,
+        deadline: Deadline = NEVER,
+        done: Callable[[], object] = bool,
+    ) -> None:
+        """Find the separable states, the measurements and the steps. `done` is called after each of the three."""
+        check_key_size(source.purification.shape)
+        self._source, self._epsilon, self._deadline = source, epsilon, deadline
+        self._state = state = first_stage(source.purification, 1, epsilon).state
+        self._given = None if source.kraus is None else np.array([dagger(k) @ k for k in source.kraus])
         with blas_threads_for(0):
-            if source.kraus is None:
-                weight = self._weight(typical_copies)
-                povms = [(p, m) for p in PARTIES for m in candidate_measurements(seen_by(purification, p), weight)]
-            else:
-                povms = [("Alice", np.array([dagger(k) @ k for k in source.kraus]))]
-            self._plain = [self._candidate(party, povm, 0.0) for party, povm in povms]
-            self._noisy = [
-                self._candidate(party, povm, share * (1 - 1 / len(povm)))
-                for party, povm in povms
-                for share in NOISES
-                if len(povm) > 1 and len(povm) * seen_by(purification, party).size <= MAX_NOISE_WORK
-            ]
-            self._mixtures = [
-                (keeper, mixture)
-                for keeper in PARTIES[: 1 + (purification.shape[3] > 1)]
-                for mixture in candidate_mixtures(shared_state(seen_by(purification, "Alice"), keeper))
-            ]
+            keepers, half = PARTIES[: 1 + (state.shape[3] > 1)], deadline.share(0.3)
+            self._mixtures = [(k, m) for k in keepers for m in candidate_mixtures(shared_state(state, k), half)]
+            self.hurried = half.passed
+            done()
+            self._routes = projections(state, deadline)
+            states = [state] + [route.in_callers_basis() for route in self._routes[1:]]
+            weight, part = self._weight(typical_copies), deadline.share(0.5)
+            self._one_way = [OneWay(r, s, self._given, weight, part) for r, s in zip(self._routes, states, strict=True)]
+            self.hurried |= part.passed
+            done()
+            self._two_way = list(self._read_out_routes())
+            done()
 
     def _weight(self, copies: int) -> float:
-        return math.sqrt(2 * math.log(2 / self._budget) / copies)
+        return math.sqrt(2 * math.log(2 / error_budget(self._epsilon)) / copies)
 
-    def _candidate(self, party: str, povm: np.ndarray, noise: float) -> Candidate:
-        return Candidate(party, povm, noise, outcomes_of(self._source.purification, party, povm, noise))
-
-    def _with_best_noise(self, weight: float) -> list[Candidate]:
-        if not self._noisy:
-            return []
-        party, povm, noise, outcomes = max(self._noisy, key=lambda candidate: _estimate(candidate.outcomes, weight))
-        found = minimize_scalar(
-            lambda noise: -_estimate(self._candidate(party, povm, noise).outcomes, weight),
-            bounds=(noise / 10, min(10 * noise, 1 - 1 / len(povm))),
-            method="bounded",
-            options={"xatol": noise / 100},
+    def _read_out_routes(self) -> Iterator[Candidate]:
+        routes = two_way_routes(self._state, self._routes, self._deadline)
+        # Few copies favour a clean state, and parities a noisy one. So the shortlist has one of each round, too.
+        by_merit = sorted((route for route in routes if route.rate > 0), key=lambda route: -route.merit)
+        of_each_round = {len(route.steps): route for route in by_merit[::-1]}
+        for route in {id(r): r for r in [*by_merit[:SHORTLIST], *of_each_round.values()] if r.steps}.values():
+            yield from framed(route, self._given, parities=False, deadline=self._deadline)
+        small = [route for route in routes if len(route.state) <= MAX_PARITY_SIDE and route.rate > -PARITY_GAIN]
+        small.sort(
+            key=lambda route: (
+                -route.survival * (route.rate + PARITY_GAIN * (1 - route.rate / math.log2(len(route.state))) / 2)
+            )
         )
-        return [Candidate(party, povm, noise, outcomes), self._candidate(party, povm, float(found.x))]
+        for route in small[: SHORTLIST if small and len(small[0].state) == 2 else 1]:
+            yield from framed(route, self._given, parities=True, deadline=self._deadline)
 
-    def _protocol(self, copies: int) -> tuple[int, Candidate, Plan]:
+    def _proved(self, candidate: Candidate, copies: int, to_beat: int | None = None) -> Iterator[Protocol]:
+        """Plan a candidate's steps and its hashing. With a key `to_beat`, plan position-based coding instead."""
+        source, readout = candidate.source, candidate.readout
+        with suppress(Unproved):  # The steps leave no copy.
+            share = STEP_SHARES[sum(part.variance for part in [*source.decoders, source.eve]) < NEARLY_PURE]
+            steps, stage = planned_steps(
+                first_stage(self._source.purification, copies, self._epsilon), candidate.steps, share
+            )
+            if steps:
+                source = read_out(stage.state, readout, HASHING if isinstance(source, Outcomes) else PARITIES)  # type: ignore[assignment]
+            budget = error_budget(stage.epsilon)
+            if to_beat is not None and isinstance(source, Outcomes):
+                plans = position_plans(source, budget, stage.copies, to_beat)
+            else:
+                plans = hashing_plans(source, budget, stage.copies)
+            for plan in plans:
+                yield Protocol(
+                    distilled(stage, source, plan, 1), steps, readout, plan, stage.survival * max(source.rate, 0)
+                )
+
+    def _concentrated(self, copies: int) -> Iterator[Protocol]:
+        """Concentrate the state, and each projection of it that is pure. A given measurement rules that out."""
+        for route in self._routes if self._given is None else ():
+            if copies * route.survival * NearlyPure(route.state).infidelity >= self._epsilon:
+                continue
+            with suppress(Unproved):
+                source = first_stage(self._source.purification, copies, self._epsilon)
+                steps, stage = planned_steps(source, route.steps, 0.5)
+                pure, readout = NearlyPure(stage.state), Readout("Alice", projectors(support_of(stage.state)))
+                for plan in concentration_plans(pure, stage):
+                    yield Protocol(distilled(stage, pure, plan, 1), steps, readout, plan, stage.survival * pure.rate)
+
+    def _protocol(self, copies: int) -> Protocol:
         """Return the longest key. Among equals, the earliest candidate and the simplest plan win."""
-        candidates = self._plain + self._with_best_noise(self._weight(copies))
+        weight, whole = self._weight(copies), self._one_way[0]
+        direct = whole.plain + whole.with_best_noise(weight)
+        others = [c for one_way in self._one_way[1:] for c in one_way.plain + one_way.with_best_noise(weight)]
+        others = sorted(others + self._two_way, key=lambda candidate: -candidate.estimate(weight))
+        leader, found = max(direct, key=lambda candidate: candidate.estimate(weight)), []
+        for candidate in direct + others[:PROVED]:
+            if candidate is leader or candidate is (others or direct)[0] or not self._deadline.passed:
+                found += [(protocol, candidate) for protocol in self._proved(candidate, copies)]
+        best, leader = max(found, key=lambda pair: pair[0].key.bits)
+        later = list(self._concentrated(copies))
+        for candidate in {id(c): c for c in (leader, direct[0]) if not c.steps and not self._deadline.passed}.values():
+            later += self._proved(candidate, copies, best.key.bits)
+        best = max([best, *later], key=lambda protocol: protocol.key.bits)
+        if best.key.bits:
+            return best
+        steadiest = max(direct, key=lambda candidate: round(candidate.source.rate, 12))
+        return Protocol(NO_KEY, (), steadiest.readout, Plan(NONE, 0, ()), max(steadiest.source.rate, 0.0))
 
-        def judged(candidate: Candidate, plan: Plan) -> tuple[int, Candidate, Plan]:
-            return key_length(candidate.outcomes, self._epsilon, copies, plan, margins=1), candidate, plan
-
-        found = [judged(c, plan) for c in candidates for plan in plain_plans(c.outcomes, self._budget, copies)]
-        longest, leader, _ = max(found, key=lambda entry: entry[0])
-        for candidate in [leader] + [self._plain[0]] * (leader is not self._plain[0]):
-            if candidate.outcomes.rate > 0 or self._budget >= 0.1:
-                plans = position_plans(candidate.outcomes, self._budget, copies, longest)
-                found += [judged(candidate, plan) for plan in plans]
-        best = max(found, key=lambda entry: entry[0])
-        return best if best[0] else (0, max(candidates, key=lambda c: round(c.outcomes.rate, 12)), Plan(NONE, 0, ()))
-
-    def _ceiling(self, copies: int) -> tuple[float, str, SeparableState, Ceiling, Argument]:
+    def _ceiling(self, copies: int) -> tuple[float, str, SeparableState, Spectrum, Argument]:
         """Return the lowest ceiling. Only the two states nearest in relative entropy get the dearer arguments."""
-        found, epsilon, ceilings = [], self._epsilon, []
+        found, epsilon, spectra = [], self._epsilon, []
         for keeper, singular in self._mixtures:
-            shared = shared_state(seen_by(self._source.purification, "Alice"), keeper)
+            shared = shared_state(self._state, keeper)
             mixture = with_full_rank(singular, max(FLAT_BITS / copies, LEAST_FLAT_WEIGHT * math.prod(shared.shape[:2])))
-            ceilings.append((keeper, mixture, Ceiling(shared, mixture)))
-        ceilings.sort(key=lambda entry: entry[2].divergences.mean)
-        for rank, (keeper, mixture, ceiling) in enumerate(ceilings):
-            arguments = [ceiling.renyi_argument(epsilon, copies)]
-            arguments += ceiling.spectrum_arguments(epsilon, copies) if rank < 2 else []
-            found += [(ceiling.bits(epsilon, copies, a, margins=1), keeper, mixture, ceiling, a) for a in arguments]
+            spectra.append((keeper, mixture, against_mixture(shared, mixture)))
+        spectra.sort(key=lambda entry: entry[2].pairs.mean)
+        for rank, (keeper, mixture, spectrum) in enumerate(spectra[: 1 if self._deadline.passed else None]):
+            for argument in ceiling_arguments(spectrum, epsilon, copies, by_tails=rank < 2):
+                found.append(
+                    (ceiling_bits(spectrum, epsilon, copies, argument, 1), keeper, mixture, spectrum, argument)
+                )
         return min(found, key=lambda entry: entry[0])
 
     def bounds(self, copies: int) -> KeyBounds:
         """Bound the key of this many copies from both sides."""
         with blas_threads_for(0):
-            lower, (party, povm, noise, outcomes), plan = self._protocol(copies)
-            upper, keeper, mixture, ceiling, argument = self._ceiling(copies)
+            key, steps, readout, plan, rate = self._protocol(copies)
+            upper, keeper, mixture, spectrum, argument = self._ceiling(copies)
         return KeyBounds(
-            lower=lower,
+            lower=key.bits,
             upper=math.floor(upper),
             epsilon=self._epsilon,
             copies=copies,
             dim=self._source.dim,
+            steps=steps,
             protocol=plan.protocol,
-            party=party,
-            measurement=povm,
-            noise=noise,
+            **readout._asdict(),
             message_bits=plan.message_bits,
-            trace_distance=trace_distance(outcomes, self._epsilon, copies, plan, lower, margins=1),
+            trace_distance=key.distance,
             separable_state=mixture,
             keeper=keeper,
-            lower_rate=max(outcomes.rate, 0.0),
-            upper_rate=max(ceiling.divergences.mean / LN2, 0.0),
+            lower_rate=rate,
+            upper_rate=max(spectrum.pairs.mean / LN2, 0.0),
             _purification=self._source.purification,
             _parameters=plan.parameters,
             _argument=argument.name,

@@ -80,7 +80,8 @@ class Judge:
         radius = self.radius * (1 - 8 * rounding(self.kept.size) - 4 * self.centre.spread) - 4 * MACHINE_EPSILON
         if radius <= 0:
             return self.centre.block(dim).reshape(*dim, -1)
-        factor = eased_in(self.kept.factor, factor, self.kept.marginal_a, radius) if self.pinned else factor
+        if self.pinned or self.centre.tau is self.centre.weights_a:  # Against I, no level is light.
+            factor = eased_in(self.kept.factor, factor, self.kept.marginal_a, radius)
         return self.kept.with_all_columns(retract(self.kept.factor, factor, radius)).reshape(*dim, -1)
 
     def take_state(self, smoothed: np.ndarray) -> None:

@@ -1,12 +1,15 @@
-"""Pure states in closed form: a fractional knapsack over the Schmidt weights (`docs/certificate.md`)."""
+"""Pure states in closed form: a fractional knapsack over the Schmidt weights (`docs/proofs/smoothing.md`)."""
 
 import math
 
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON
-from toqito_smi.proof.smoothing.bounds import allowance
+from toqito_smi.proof.allowances import factor_error
 from toqito_smi.search.smoothing.judge import Judge
+
+SHORT = 0.9
+"""A factor this long or longer stays as it is, since rescaling it would cost the digits of a tiny ball."""
 
 
 def knapsack(weights: np.ndarray, infidelity: float) -> tuple[int, float, float]:
@@ -21,7 +24,7 @@ def knapsack(weights: np.ndarray, infidelity: float) -> tuple[int, float, float]
 def offer_closed_form(judge: Judge) -> None:
     """Offer the optimal state and the optimal witness of a pure state."""
     amplitudes, weights, epsilon = judge.centre.amplitudes, judge.centre.tau, judge.epsilon
-    margin = 8 * (allowance(amplitudes) + judge.centre.spread)
+    margin = 8 * (factor_error(amplitudes) + judge.centre.spread)
     last, share, _ = knapsack(weights, epsilon**2 * (1 - margin))
     if share > weights[0] or last:
         share = min(share * (1 + 4 * MACHINE_EPSILON), 1.0)
@@ -33,7 +36,8 @@ def offer_closed_form(judge: Judge) -> None:
         # On the first level, this form keeps the digits of a product state whose first weight is nearly 1.
         rest = others.sum() if last == 0 and share == weights[0] else 1 - share
         smoothed[1] = np.sqrt(rest * share * weights[last] * others / others.sum())
-    judge.take_state(smoothed)
+    # The proof's allowance is relative to the distance between the factors, so a short one is scaled up to the state.
+    judge.take_state(smoothed / norm if (norm := np.linalg.norm(smoothed)) < SHORT else smoothed)
 
     last, _, lam = knapsack(weights, epsilon**2)
     ratios = weights / weights[last]

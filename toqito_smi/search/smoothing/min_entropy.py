@@ -1,4 +1,4 @@
-"""The smooth min-entropy: the relaxation with I as the fixed side, and with only the trace of Q constrained."""
+"""The smooth entropies and the optimized I_max: the relaxation with only the trace of Q constrained."""
 
 import math
 from functools import partial
@@ -8,16 +8,16 @@ import numpy as np
 from toqito_smi.backend.subnormalized import MAX_UNKNOWNS as MAX_PICOS_UNKNOWNS
 from toqito_smi.backend.subnormalized import check_unknowns, least_trace
 from toqito_smi.control import Callback
-from toqito_smi.convergence import Bracket
+from toqito_smi.proof.claims import OPTIMIZED, Claim
 from toqito_smi.proof.smoothing import entropy
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.relaxation.descent import MAX_UNKNOWNS, run_relaxation, unknowns_on_b
 from toqito_smi.search.smoothing.relaxation.equations import Equations
 from toqito_smi.search.smoothing.relaxation.proposals import feasible_x, state_factor, witness_factor
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, on_enough_levels
-from toqito_smi.states.reduction import ReducedState
 from toqito_smi.states.truncation import TooLarge, check_kept_size
 
 LIFTS = (1e-3, 1e-1)
@@ -25,9 +25,10 @@ LIFTS = (1e-3, 1e-1)
 
 
 class EntropyJudge(Judge):
-    """A judge of -H_min, whose states come with the sigma that they are compared with."""
+    """A judge of the least lam with T <= lam tau ⊗ sigma, whose states come with their sigma."""
 
     pinned = False
+    sigma = np.zeros((1, 1))
 
     def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
         bound = entropy.lower_bound(self.centre, witness, self.epsilon)
@@ -44,7 +45,8 @@ class EntropyJudge(Judge):
         for lift in LIFTS:
             if not self.closed:
                 lifted = np.hstack([root, math.sqrt(lift * self.tol / len(root)) * eye])
-                self.upper = min(self.upper, entropy.upper_bound(self.centre, smoothed, lifted, self.epsilon))
+                if (bound := entropy.upper_bound(self.centre, smoothed, lifted, self.epsilon)) < self.upper:
+                    self.upper, self.smoothed, self.sigma = bound, smoothed, lifted
 
 
 def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
@@ -56,6 +58,8 @@ def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
                 f"limit of {MAX_UNKNOWNS}. Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
             )
         by_picos = True
+    if judge.centre.tau is judge.centre.weights_a:  # With rho_A as the fixed side, the state itself may be the best.
+        judge.offer_pair(kept.factor, np.diag(np.sqrt(kept.marginal_b)))
     judge.report()
     if not by_picos and not judge.finished:
         check_kept_size(kept.size, MAX_ITERATIVE_SIZE if kept.factor.size > MAX_PICOS_UNKNOWNS else kept.size)
@@ -76,18 +80,11 @@ def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
     return []
 
 
-def negated(bracket: Bracket) -> Bracket:
-    """Return the bracket of minus the value."""
-    return Bracket(0.0 - bracket.upper, 0.0 - bracket.lower)
-
-
-def negative_min_entropy(state: ReducedState, epsilon: float, settings: Settings, callback: Callback | None) -> Bracket:
-    """Bound -H_min(A|B), which is log2 of the least Tr sigma_B with T <= I ⊗ sigma_B."""
-    if epsilon == 1:
-        return Bracket(-math.inf, -math.inf)
-    dim_a = len(state.amplitudes)
-    judge = EntropyJudge(Centre(state.amplitudes, np.ones(dim_a)), epsilon, settings.tol, settings.deadline, callback)
-    # Without a solver: Tr T >= 1 - eps², and (1 - eps²) rho <= (1 - eps²) d_A I ⊗ rho_B.
-    judge.lower, judge.upper = (math.log2((1 - epsilon) * (1 + epsilon) * share) for share in (1 / dim_a, dim_a))
-    on_enough_levels(judge, partial(_run_methods, settings=settings))
-    return Bracket(judge.lower, judge.upper)
+def with_best_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
+    """Search for the evidence for -H_min or the optimized I_max of one copy."""
+    judge = EntropyJudge(centre, claim.epsilon, settings.tol, settings.deadline, callback)
+    if claim.epsilon < 1:
+        judge.lower, judge.upper = entropy.plain_bounds(centre, claim.epsilon)
+        judge.lower = max(judge.lower, 0.0) if claim.measure == OPTIMIZED else judge.lower
+        on_enough_levels(judge, partial(_run_methods, settings=settings))
+    return Smoothing(judge.smoothed, judge.witness, judge.sigma)

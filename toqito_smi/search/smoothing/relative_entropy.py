@@ -1,4 +1,4 @@
-"""The smooth D_max, which is I_max with a trivial B and sigma as the fixed side."""
+"""The smooth I_max, and the smooth D_max, which is I_max with a trivial B and sigma as the fixed side."""
 
 import math
 from functools import partial
@@ -7,9 +7,10 @@ import numpy as np
 
 from toqito_smi.backend.subnormalized import check_unknowns, least_multiple
 from toqito_smi.control import Callback
-from toqito_smi.convergence import Bracket
 from toqito_smi.linalg import inner, squared_norm
+from toqito_smi.proof.claims import D_MAX, Claim
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.search.settings import Settings
 from toqito_smi.search.smoothing.free import offer_free_bounds
 from toqito_smi.search.smoothing.judge import Judge
@@ -43,13 +44,12 @@ def _by_picos(judge: Judge, settings: Settings) -> list[str]:
     return ["sdp"]
 
 
-def max_relative_entropy_bracket(
-    factor: np.ndarray, weights: np.ndarray, epsilon: float, settings: Settings, callback: Callback | None
-) -> Bracket:
-    """Bound the smooth D_max of the state with this unit factor from diag(weights), which descend."""
-    judge = Judge(Centre(factor[:, None, :], weights), epsilon, settings.tol, settings.deadline, callback)
-    if settings.backend.requested:
-        on_enough_levels(judge, partial(_by_picos, settings=settings))
-    else:
-        narrow(judge, settings)
-    return Bracket(judge.lower, judge.upper)
+def with_own_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
+    """Search for the evidence for I_max or D_max of one copy."""
+    judge = Judge(centre, claim.epsilon, settings.tol, settings.deadline, callback)
+    if claim.epsilon < 1 and centre.outside <= claim.epsilon**2 * (1 + centre.spread):
+        if claim.measure == D_MAX and settings.backend.requested:
+            on_enough_levels(judge, partial(_by_picos, settings=settings))
+        else:
+            narrow(judge, settings)
+    return Smoothing(judge.smoothed, judge.witness)

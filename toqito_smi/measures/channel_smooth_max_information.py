@@ -1,0 +1,85 @@
+"""Computes the smooth max-information of a channel."""
+
+from typing import Any
+
+from toqito_smi.control import watching
+from toqito_smi.convergence import DEFAULT_TOL
+from toqito_smi.inputs.channels import read_channel
+from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.scalars import probability
+from toqito_smi.measures._certified import warned
+from toqito_smi.proof.claims import CHANNEL, Claim
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.search.channel import simulation_of
+from toqito_smi.search.evidence import certificate_from
+from toqito_smi.search.settings import read_settings
+from toqito_smi.threads import blas_threads_for
+
+
+def channel_smooth_max_information(
+    channel: Any,
+    epsilon: float,
+    dim: Dim = None,
+    *,
+    solver: str | None = None,
+    tol: float = DEFAULT_TOL,
+    timelimit: float | None = None,
+    progress: bool = False,
+    **solver_options: Any,
+) -> float:
+    r"""Compute the smooth max-information of a channel, as a proved upper bound in bits.
+
+    Following Fang, Wang, Tomamichel and Berta (arXiv:1807.05354), and with \(J\) for a Choi matrix,
+
+    \[
+        I_{\max}^\varepsilon(\mathcal N) = \log_2 \min \{ \operatorname{Tr} V : J_{\mathcal M} \leq I \otimes V,\
+        \tfrac12 \| \mathcal M - \mathcal N \|_\diamond \leq \varepsilon \}
+    \]
+
+    over channels \(\mathcal M\). Half of it, rounded up to the logarithm of a whole number, is the cost in qubits of
+    simulating the channel with no-signalling help.
+
+    Args:
+        channel: A Choi matrix with the input first, a list of Kraus operators, or a QuTiP or Qiskit channel.
+        epsilon: The radius of the ball, as half a diamond norm in [0, 1].
+        dim: The dimensions of the input and the output. By default they come from the channel.
+        solver: A PICOS backend. By default QICS, and then CVXOPT, gets a turn.
+        tol: The error, in bits, beyond which there is a warning.
+        timelimit: The seconds after which the best bounds so far come back, with a warning.
+        progress: Whether to show the bracket closing, on stderr or in a notebook.
+        **solver_options: PICOS options.
+
+    Returns:
+        The value in bits.
+
+    Raises:
+        ValueError: If `channel` is not completely positive, not trace preserving or too large, or another argument
+            is out of range.
+
+    Warns:
+        ConvergenceWarning: If the value is not proved to within `tol`.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito.channels import depolarizing
+        from toqito_smi import channel_smooth_max_information
+
+        print(f"{channel_smooth_max_information(depolarizing(2, 0.85), 0.05, solver='cvxopt'):.4f}")
+        ```
+
+    """
+    return certified(
+        channel, epsilon, dim, solver=solver, tol=tol, timelimit=timelimit, progress=progress, **solver_options
+    ).upper
+
+
+def certified(channel: Any, epsilon: float, dim: Dim, **control: Any) -> Certificate:
+    """Return both ends, with their proof."""
+    claim, settings = (
+        Claim(CHANNEL, probability(epsilon, "epsilon")),
+        read_settings(channel_smooth_max_information, **control),
+    )
+    subject = read_channel(channel, dim)
+    with watching(CHANNEL, settings.tol, settings.progress) as watcher, blas_threads_for(0):
+        evidence = simulation_of(subject, claim, settings, watcher)
+    return warned(certificate_from(subject, evidence, claim, settings.tol), settings)

@@ -1,0 +1,82 @@
+"""Proves a key from the counts of an experiment."""
+
+from typing import Any
+
+from toqito_smi.control import counting
+from toqito_smi.convergence import warn_cut_short
+from toqito_smi.inputs.counts import read_counts
+from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.inputs.remarks import warn_once
+from toqito_smi.inputs.scalars import read_copies
+from toqito_smi.proof.key.counts import misfit_limit
+from toqito_smi.proof.key.security import error_budget
+from toqito_smi.results.key_from_counts import KeyFromCounts
+from toqito_smi.search.counts.barrier import likeliest_states
+from toqito_smi.search.counts.key import STAGES, CountsSearch
+from toqito_smi.search.settings import read_settings
+from toqito_smi.threads import blas_threads_for
+
+RAREST, COMMONEST = 1e-10, 1e-4
+"""The chance that counts of a true source count as a misfit is the error of the key, held between these."""
+
+
+def key_from_counts(
+    counts: Any, epsilon: float, *, copies: int, timelimit: float | None = None, progress: bool = False
+) -> KeyFromCounts:
+    """Return the key that further copies of a source yield, whatever its state, given the counts of some others.
+
+    The chance that the counts mislead is paid out of `epsilon`. The settings need not determine the state: two bases
+    are enough, and one gives 0 bits.
+
+    **It assumes** independent and identical copies, the stated dimensions, measurements as described, and lost
+    photons that are a fair sample. It is no proof against coherent attacks.
+
+    Args:
+        counts: The coincidences. Either a mapping from polarizations, `{"HH": 460, "HV": 3281, ...}`, with H, V, D, A,
+            R and L. Or bit strings by Pauli setting, `{"ZZ": {"00": 4812, ...}, ...}`, with Alice on the left. Or, in
+            any dimension, a list of `(measurement_a, measurement_b, table)`.
+        epsilon: The protocol's total error, one minus the squared fidelity with an ideal key, in (0, 1).
+        copies: The number of further copies that the key is made from.
+        timelimit: The seconds after which the search stops, and the key so far comes back with a warning.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The whole bits, with the protocol and the proof.
+
+    Raises:
+        ValueError: If an entry of `counts` is no count, a label is unknown or repeated, the experiment is too large,
+            or another argument is out of range.
+
+    Warns:
+        InputWarning: If no state explains the counts.
+        ConvergenceWarning: If `timelimit` cut the search short.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito_smi import key_from_counts
+
+        counts = {"HH": 4875, "HV": 125, "VH": 125, "VV": 4875, "DD": 4875, "DA": 125, "AD": 125, "AA": 4875}
+        print(key_from_counts(counts, 1e-10, copies=10**8))
+        ```
+
+    """
+    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    settings = read_settings(key_from_counts, timelimit=timelimit, progress=progress)
+    experiment, repair = read_counts(counts)
+    with counting("key", STAGES, settings.progress) as done, blas_threads_for(len(experiment.total)):
+        states = likeliest_states(experiment, settings.deadline)
+        misfit = experiment.misfit(experiment.chances(states[0]))
+        limit = misfit_limit(experiment.freedom, min(max(error_budget(epsilon), RAREST), COMMONEST))
+        fits = misfit <= max(limit, 1)
+        unexplained = (
+            f"No state explains `counts`: even the likeliest has a misfit of {misfit:.0f}, where chance allows "
+            f"{limit:.0f}. Likely causes are detectors of unequal efficiency, misaligned analysers, a drifting source "
+            "and accidental coincidences. The region was widened by that misfit, but the bound does not cover them."
+        )
+        warn_once(repair, unexplained * (not fits and not settings.deadline.passed))
+        done()
+        key = CountsSearch(experiment, states, epsilon, copies, settings.deadline).key(fits=fits, done=done)
+        done()
+    if settings.deadline.passed:
+        warn_cut_short()
+    return key

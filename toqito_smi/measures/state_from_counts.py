@@ -1,0 +1,51 @@
+"""Estimates a state from the counts of an experiment."""
+
+from typing import Any
+
+import numpy as np
+
+from toqito_smi.inputs.counts import read_counts
+from toqito_smi.inputs.remarks import warn_once
+from toqito_smi.search.counts.barrier import likeliest_states
+from toqito_smi.threads import blas_threads_for
+
+
+def state_from_counts(counts: Any) -> np.ndarray:
+    """Return the maximum-likelihood state of two parties, which every measure accepts without repair.
+
+    **It is an estimate, with no error bars.** A value computed from it is proved only for this matrix. For a key that
+    holds for every source, call `key_from_counts`.
+
+    Args:
+        counts: The coincidences, in any form that `key_from_counts` takes.
+
+    Returns:
+        A density matrix, with Alice's system on the left. H and the bit 0 are the first level.
+
+    Raises:
+        ValueError: If an entry of `counts` is no count, a label is unknown or repeated, or the experiment is too large.
+
+    Warns:
+        InputWarning: If the settings do not determine the state. It is then the most mixed of the likeliest ones.
+
+    Examples:
+        ```python exec="1" source="above" result="text"
+        from toqito_smi import state_from_counts
+
+        counts = {a + b: {"00": 250, "01": 250, "10": 250, "11": 250} for a in "XYZ" for b in "XYZ"}
+        counts |= {"ZZ": {"00": 490, "01": 10, "10": 10, "11": 490}, "XX": {"00": 490, "01": 10, "10": 10, "11": 490}}
+        counts["YY"] = {"00": 10, "01": 490, "10": 490, "11": 10}
+        print(state_from_counts(counts).real.round(3))
+        ```
+
+    """
+    experiment, repair = read_counts(counts)
+    size = len(experiment.total)
+    fixed = int(np.linalg.matrix_rank(experiment.effects.reshape(-1, size**2), 1e-9)) - 1
+    undetermined = (
+        f"The settings in `counts` fix only {fixed} of the state's {size**2 - 1} parameters, so this is one of many "
+        "states that are as likely. Measure more settings, or call `key_from_counts`, which needs no single state."
+    )
+    warn_once(repair, undetermined * (fixed < size**2 - 1))
+    with blas_threads_for(size):
+        return likeliest_states(experiment)[0]

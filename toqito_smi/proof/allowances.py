@@ -1,0 +1,112 @@
+"""Every allowance for rounding. Each is spent against the bound.
+
+The model is the usual one: a product or a factorization of size n is exact for inputs that are off by a relative
+`rounding(n)` = (8 + n) 2.2e-16.
+"""
+
+import math
+
+import numpy as np
+
+from toqito_smi.linalg import MACHINE_EPSILON, rounding
+
+LN2 = math.log(2)
+
+RECHECK = 0.5
+"""The share of an allowance that `verify()` spends. The other half lets another machine round differently."""
+
+LOGARITHM_BITS = 1e-12
+"""Covers the last logarithm and the few scalar steps before it: 4 units in the last place of 1000 bits are 5e-13."""
+
+SCALAR_SHARE = 8 * MACHINE_EPSILON
+"""The relative error of a formula of up to 16 scalar operations that do not cancel, at half a unit each."""
+
+EXPONENTIAL_SHARE = 1e-12
+"""The relative error of exp(x) for |x| <= 750, when x has the relative error `SCALAR_SHARE` / 2."""
+
+UNDERFLOW = 1e-300
+"""Covers the squares in a sum that underflow: each loses under 5e-324, and an array has at most 2^27 of them."""
+
+LEAST_WEIGHT = 1e-290
+"""A proof divides by no smaller weight, so that underflow costs it under 1e-25 of itself."""
+
+PRODUCT_TOLERANCE = 1e-11
+"""A state with T <= (1 + this) rho_A ⊗ T_B counts as a product, and has the value 0. Rounding hides the rest."""
+
+MOST_SPREAD = 1e-8
+"""The allowances are of first order in how far a state is from normalized and from its eigenbasis."""
+
+ISOMETRY_ERROR = 1e-10
+"""How far from orthonormal a stored basis may be. The proof is about the nearest isometry."""
+
+EXACTNESS = 1e-9
+"""How far from normalized or complete a stored array may be. The proof is about its normalized version."""
+
+SAME_STATE = 1e-6
+"""The sine distance within which a part of a proof is about the measured state. One copy ignores the weights that a
+matrix cannot tell from zero, which sum to under 1e-12."""
+
+NEGLIGIBLE_AMPLITUDE = 1e-11
+"""A test ignores levels of this amplitude, relative to epsilon (1 - epsilon). That moves its errors by 1e-10 of
+themselves only to second order, since the ignored levels are eigenvectors of the second hypothesis."""
+
+GRID_SUM_SHARE = 1e-8
+"""The relative error of a weighted sum over a grid of 2^16 points: 1.5e-11 for the sum, and the rest for weights
+whose exponents reach 1e7."""
+
+NORMAL_SHARE = 1e-9
+"""The relative error of a normal probability with an exponential weight, whose two exponents cancel from up to 1e6."""
+
+TAIL_BITS = 1e-7
+"""Covers the scalar steps from a tail to a bound, whose terms reach 1e8 nats before `entropy_error` dominates."""
+
+LENGTH_BITS = 1e-9
+"""Covers the scalar steps of a key length, whose terms reach 1e6 bits before `entropy_error` dominates."""
+
+RAW_KEY_SHARE = 1e-6
+"""The share of epsilon by which another machine's infidelity of a nearly ideal key may differ, beyond
+`amplitude_error`."""
+
+DISTANCE_SHARE = 1e-3
+"""A reported trace distance is raised by this share. It is exponential in the length, whose allowance moves it."""
+
+DENSE_RESOLUTION = 1e-11
+"""The bits by which the factor of a matrix may miss a bound that the matrix proves."""
+
+DENSE_SHARE = 1e-3
+"""The share of the rounding allowance spent on the factor of a matrix, whose own rounding is far coarser."""
+
+FIDELITY_ERROR = 1e-5
+"""What toqito's root fidelity may be off by: it takes square roots of eigenvalues that are rounding noise."""
+
+
+def factor_error(array: np.ndarray) -> float:
+    """Return the relative error of a proof on this array: one product and one factorization, or a pairwise sum."""
+    return 2 * rounding(array.shape[0] * array.shape[1] if array.ndim == 3 else array.shape[-1].bit_length())
+
+
+def sum_error(array: np.ndarray) -> float:
+    """Return the relative error of sums over a table, along its rows or its columns."""
+    return 2 * rounding(max(min(array.shape), len(array) * (array.shape[1] > 1)) + array.size.bit_length())
+
+
+def amplitude_error(size: int) -> float:
+    """Return the angle by which a decomposed unit factor with this many rows may be off. Errors add in squares."""
+    return (8 + math.sqrt(size)) * MACHINE_EPSILON
+
+
+def entropy_error(size: int, least_log: float) -> float:
+    """Return the error, in nats, of a divergence of one copy from a reference whose least logarithm is given.
+
+    A relative error of the weights moves each log-ratio by as much, and their mean by that times the log-ratios.
+    """
+    return rounding(size) * (1 - min(least_log, 0))
+
+
+def transform_error(points: int, copies: int, moving: float) -> float:
+    """Return the total error of a distribution that is a power taken by Fourier transforms.
+
+    A transform errs by 6 log2(points) = 100 units in the 2-norm. The power multiplies that by the copies, for the
+    weight `moving` that is transformed, and the 1-norm is at most sqrt(points) times the 2-norm.
+    """
+    return 100 * MACHINE_EPSILON * (1 + copies * moving) * math.sqrt(points)

@@ -1,0 +1,119 @@
+"""Bounds on the smooth max-information of a channel (Fang, Wang, Tomamichel and Berta, arXiv:1807.05354).
+
+It is log2 of the least Tr V with J' <= I ⊗ V, over Choi matrices J' within epsilon of J in half the diamond norm.
+Factors have the axes (input, output, column).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from toqito_smi.linalg import gram, hermitian_part, inner, rounding, trace_out_a, trace_out_b
+from toqito_smi.proof.allowances import EXACTNESS, LEAST_WEIGHT, UNDERFLOW, factor_error
+from toqito_smi.proof.claims import CHANNEL, Claim, Ends, Evidence, require
+from toqito_smi.proof.smoothing.bounds import bits_above, bits_below
+from toqito_smi.proof.smoothing.factors import relative_to_product
+from toqito_smi.proof.subjects import Subject
+
+MAX_CHANNEL_SIZE = 64
+"""The most input dimensions times output dimensions."""
+
+
+def _matrix(factor: np.ndarray) -> np.ndarray:
+    return gram(factor.reshape(factor.shape[0] * factor.shape[1], -1))
+
+
+def _top(matrix: np.ndarray, scale: float, slack: float) -> float:
+    """Bound the largest eigenvalue of a matrix that was computed from terms of this size."""
+    return float(np.linalg.eigvalsh(hermitian_part(matrix))[-1]) + slack * scale
+
+
+def trace_error(factor: np.ndarray) -> float:
+    """Bound the least d with (1 - d) I <= Tr_out J <= (1 + d) I.
+
+    Normalizing the input makes the map a channel. That moves it by at most d in half the diamond norm, and raises the
+    least Tr V by a factor of at most 1 / (1 - d).
+    """
+    return float(np.linalg.norm(gram(factor.reshape(len(factor), -1)) - np.eye(len(factor)))) + rounding(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Channel(Subject):
+    """A factor of the Choi matrix of a channel."""
+
+    factor: np.ndarray
+
+    def check(self, measure: str) -> None:
+        """Check that the map preserves the trace."""
+        shape = self.factor.shape
+        require(measure == CHANNEL and len(shape) == 3 and max(shape[0] * shape[1], shape[2]) <= MAX_CHANNEL_SIZE)
+        require(trace_error(self.factor) <= EXACTNESS)
+
+    def dimensions(self) -> tuple[int, ...]:
+        """Return the dimensions of the input and the output."""
+        return self.factor.shape[:2]
+
+    def factors(self, measure: str) -> list[np.ndarray]:
+        """Return a factor of the Choi matrix over its trace."""
+        return [self.factor.reshape(-1, self.factor.shape[2]) / math.sqrt(len(self.factor))]
+
+
+def diamond_distance(channel: np.ndarray, other: np.ndarray, cover: np.ndarray, slack: float) -> float:
+    """Bound half the diamond norm of a difference of channels by ‖Tr_out Y‖, for Y >= 0 and Y >= J' - J (Watrous).
+
+    Y is the matrix of `cover`, plus the multiple of I that it lacks.
+    """
+    if np.array_equal(channel, other):
+        return 0.0
+    (dim_in, dim_out, _), y = channel.shape, _matrix(cover)
+    scale = dim_in + float(np.trace(y).real)
+    lacking = max(_top(_matrix(other) - _matrix(channel) - y, scale, slack), 0)
+    distance = _top(trace_out_b(y, (dim_in, dim_out)), scale, slack) + dim_out * lacking
+    return distance + trace_error(channel) + trace_error(other)
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation(Evidence):
+    """Factors of a nearby channel J', of Y and of V. For the dual: factors of W and P, and two matrices on the input."""
+
+    smoothed: np.ndarray
+    cover: np.ndarray
+    sigma: np.ndarray
+    witness: np.ndarray
+    probe: np.ndarray
+    on_input: np.ndarray
+    probe_input: np.ndarray
+
+    def bounds(self, subject: Channel, claim: Claim) -> Ends:
+        """Return what the dual and the primal arrays prove."""
+        dim = subject.dimensions()
+        require(claim.measure == CHANNEL and claim.copies == 1 and self.sigma.shape[:-1] == dim[1:])
+        factors = self.smoothed, self.cover, self.witness, self.probe
+        require(all(factor.shape[:-1] == dim and factor.shape[2] <= 4 * MAX_CHANNEL_SIZE for factor in factors))
+        require(self.on_input.shape == self.probe_input.shape == (dim[0],) * 2)
+        if claim.epsilon == 1:  # Every channel is within this distance, and a constant one has the value 0.
+            return 0.0, 0.0
+        return self._lower(subject.factor, claim), self._upper(subject.factor, claim)
+
+    def _upper(self, channel: np.ndarray, claim: Claim) -> float:
+        slack, error = claim.share * factor_error(channel), trace_error(self.smoothed)
+        if not (error < 0.5 and diamond_distance(channel, self.smoothed, self.cover, slack) <= claim.epsilon):
+            return math.inf
+        lam = relative_to_product(np.ones(len(channel)), self.smoothed, self.sigma, slack) + UNDERFLOW
+        return bits_above(lam * (inner(self.sigma, self.sigma) + UNDERFLOW) * (1 + slack) / (1 - error), claim.share)
+
+    def _lower(self, channel: np.ndarray, claim: Claim) -> float:
+        """‖Tr_in W‖ Tr V >= Tr[W J'] >= Tr[P J] - eps Tr[w] + Tr H, if W >= P + H ⊗ I and 0 <= P <= w ⊗ I.
+
+        H and w are first shifted by the multiples of I that make those conditions hold.
+        """
+        (dim_in, dim_out, _), slack = channel.shape, claim.share * factor_error(channel)
+        witness, probe, eye = _matrix(self.witness), _matrix(self.probe), np.eye(dim_out)
+        h, w = hermitian_part(self.on_input), hermitian_part(self.probe_input)
+        scale = float(sum(np.linalg.norm(matrix) for matrix in (witness, probe, h, w))) + LEAST_WEIGHT
+        trace_h = np.trace(h).real - dim_in * _top(probe + np.kron(h, eye) - witness, scale, slack)
+        trace_w = np.trace(w).real + dim_in * _top(probe - np.kron(w, eye), scale, slack)
+        overlap = inner(probe, _matrix(channel)) - 2 * trace_error(channel) * max(trace_w, 0) - dim_in * slack * scale
+        norm = _top(trace_out_a(witness, (dim_in, dim_out)), scale, slack)
+        return max(bits_below((overlap - claim.epsilon * trace_w + trace_h) / norm, claim.share), 0.0)

@@ -1,0 +1,97 @@
+"""The tilted sum on a grid, by Fourier transforms.
+
+Each value is split between its two neighbours on the grid so that E exp(-z) stays the same. The function
+min(1, exp(x - Z)) is concave in each exp(-z), so the split can only lower f. Two values are put on the grid exactly.
+"""
+
+import math
+
+import numpy as np
+from scipy.signal import lfilter
+from scipy.special import log1p
+
+from toqito_smi.proof.allowances import GRID_SUM_SHARE, transform_error
+from toqito_smi.proof.copies.tilting import Tilted, tilted
+
+POINTS, DEPTH = 2**16, 25.0
+"""The grid covers the tilted sum but for a chance of about exp(-DEPTH) on each side."""
+
+SAME_VALUE, LEAST_SPACING = 1e-13, 1e-6
+"""Values this close count as one when the grid is laid, and no grid is finer than this. Any grid is valid."""
+
+
+def grid_for(terms: Tilted, copies: int) -> tuple[float, float]:
+    """Return an origin and a spacing that put the two likeliest values on the grid, if they are far enough apart."""
+    values = terms.values
+    reach = math.sqrt(2 * DEPTH * copies * terms.variance) + DEPTH * abs(values - terms.mean).max() * 2 / 3
+    spacing = max(2.5 * min(reach, copies * np.ptp(values)) / POINTS, LEAST_SPACING)
+    labels = np.cumsum(np.diff(values, prepend=-np.inf) > SAME_VALUE) - 1
+    likeliest = values[np.searchsorted(labels, np.argsort(-np.bincount(labels, terms.chances))[:2])]
+    distance = np.ptp(likeliest)
+    return float(likeliest[0]), float(distance / (distance // spacing) if distance >= spacing else spacing)
+
+
+def split_onto_grid(values: np.ndarray, chances: np.ndarray, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return whole steps and their chances, with the same total and the same E exp(-z)."""
+    below = np.floor(values / spacing)
+    upper_share = (np.expm1(below * spacing - values) / math.expm1(-spacing)).clip(0, 1)
+    steps, chances = np.r_[below, below + 1], np.r_[chances * (1 - upper_share), chances * upper_share]
+    return steps[chances > 0], chances[chances > 0]
+
+
+def wrapped_power(steps: np.ndarray, chances: np.ndarray, copies: int) -> tuple[np.ndarray, float]:
+    """Return the distribution of a sum of steps modulo the grid, and its total rounding error."""
+    moving = steps != 0  # The transform is 1 plus these terms, and keeps their digits.
+    weight = float(chances[moving].sum())
+    single = np.bincount(steps[moving].astype(np.int64) % POINTS, chances[moving], POINTS)
+    with np.errstate(divide="ignore"):
+        logs = log1p(np.fft.rfft(single) - weight)
+    total = np.fft.irfft(np.exp(copies * logs.real) * np.exp(1j * copies * logs.imag))
+    return total.clip(0), transform_error(POINTS, copies, weight)
+
+
+def outside_window(terms: Tilted, copies: int, reach: float) -> float:
+    """Bound the chance that the sum is further than `reach` from its mean, by Bernstein's inequality."""
+    jump = abs(terms.values - terms.mean).max()
+    if copies * jump <= reach:
+        return 0.0
+    return 2 * math.exp(-(reach**2) / (2 * copies * terms.variance + 2 * jump * reach / 3))
+
+
+class Convolution:
+    """Both kernels lie in [0, 1], so they err by at most the chance that is rounded or wraps around the grid."""
+
+    def __init__(self, terms: Tilted, copies: int) -> None:
+        """Take terms in ascending order."""
+        origin, self._spacing = grid_for(terms, copies)
+        steps, chances = split_onto_grid(terms.values - origin, terms.plain, self._spacing)
+        split = tilted(steps * self._spacing, chances, terms.theta)
+        masses, rounding = wrapped_power(steps, split.chances, copies)
+        first = round(copies * split.mean / self._spacing) - POINTS // 2
+        self._masses = np.roll(masses, -first)
+        self._error = rounding + outside_window(split, copies, (POINTS // 2 - 2) * self._spacing)
+        self._theta, self._log_norm, self._origin = terms.theta, copies * split.log_norm, copies * origin
+        self.points = self._origin + (first + np.arange(POINTS)) * self._spacing
+        self._sums: dict[tuple[float, int], np.ndarray] = {}
+
+    def _decaying(self, x: np.ndarray, rate: float, side: int) -> np.ndarray:
+        """Return the mean of exp(-rate |Z - x|) over Z <= x for the side 1, and over Z > x for -1."""
+        if (rate, side) not in self._sums:
+            sums = lfilter([1.0], [1.0, -math.exp(-rate * self._spacing)], self._masses[::side])[::side]
+            self._sums[rate, side] = np.pad(sums, 1)
+        nearest = self.points.searchsorted(x, "right") - (side == 1)
+        distance = abs(x - self.points[nearest.clip(0, POINTS - 1)])
+        return self._sums[rate, side][nearest + 1] * np.exp(-rate * distance)
+
+    def _untilted(self, x: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        return self._log_norm + self._theta * (x - self._origin) + np.log(mean.clip(0, 1))
+
+    def log_mass(self, x: np.ndarray) -> np.ndarray:
+        """Bound ln f(x) from below."""
+        mean = self._decaying(x, self._theta, 1) + self._decaying(x, 1 - self._theta, -1)
+        return self._untilted(x, mean * (1 - GRID_SUM_SHARE) - self._error)
+
+    def log_rest(self, x: np.ndarray) -> np.ndarray:
+        """Bound ln(1 - f(x)) from above. Its kernel is the difference of two exponentials above x."""
+        slow, fast = (self._decaying(x, rate - self._theta, -1) for rate in (0, 1))
+        return self._untilted(x, slow * (1 + GRID_SUM_SHARE) - fast * (1 - GRID_SUM_SHARE) + self._error)

@@ -1,0 +1,104 @@
+"""The state that a key is made from, and the private information of its measured version."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from toqito_smi.linalg import dagger, sine_between
+from toqito_smi.proof.allowances import EXACTNESS, SAME_STATE, SCALAR_SHARE
+from toqito_smi.proof.claims import I_H, I_MAX, PRIVATE, Claim, Ends, Evidence, is_count, require
+from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.subjects import Bipartite, Subject, is_unit, tensor_power
+from toqito_smi.states.ensemble import MAX_JOINT_ENTRIES, Ensemble, measured
+from toqito_smi.states.truncation import MAX_KEPT_SIZE
+
+
+@dataclass(frozen=True, eq=False)
+class ClassicalQuantum:
+    """An ensemble, as a subject for the proofs that compare it with the product of its marginals."""
+
+    ensemble: Ensemble
+
+    def power(self, copies: int) -> "ClassicalQuantum":
+        """Return the ensemble of strings of outcomes."""
+        return ClassicalQuantum(Ensemble(list(tensor_power(self.ensemble.resolved(), copies))))
+
+    def comparison(self, claim: Claim) -> Comparison:
+        """Return the blocks beside that product. Many copies feel every weight, and one copy only the resolved ones."""
+        ensemble = self.ensemble
+        if claim.copies == 1:
+            return Comparison.of_ensemble(ensemble)
+        return Comparison(ensemble.blocks, np.outer(ensemble.chances, ensemble.marginal))
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredState(Subject):
+    """A pure state with the axes (A, B, Eve, nobody), and Alice's measurement.
+
+    `kraus` stacks the rows of her operators, and `rows` says how many each has. Both are empty for her computational
+    basis. `cutoff` is the weight that the input cannot tell from zero. `parties` is 3 if Eve's system was given.
+    """
+
+    purification: np.ndarray
+    kraus: np.ndarray
+    rows: np.ndarray
+    cutoff: float
+    parties: int
+
+    @classmethod
+    def of(
+        cls, purification: np.ndarray, kraus: list[np.ndarray] | None, cutoff: float, parties: int
+    ) -> "MeasuredState":
+        """Take a list of Kraus operators, or None."""
+        stacked = np.vstack(kraus) if kraus else np.zeros((0, len(purification)))
+        return cls(purification, stacked, np.array([len(k) for k in kraus or []], dtype=int), cutoff, parties)
+
+    def check(self, measure: str) -> None:
+        """Check the state, and that the measurement is complete."""
+        state, kraus, rows = self.purification, self.kraus, self.rows
+        require(measure == PRIVATE and state.ndim == 4 and len(state) <= MAX_KEPT_SIZE and is_unit(state))
+        require(0 <= self.cutoff <= SAME_STATE**2 and (self.parties == 3 or (self.parties, state.shape[3]) == (2, 1)))
+        require(kraus.shape[1:] == state.shape[:1] and rows.ndim == 1 and len(rows) <= MAX_KEPT_SIZE)
+        require(all(is_count(count, 1, len(state)) for count in rows) and rows.sum() == len(kraus))
+        require(len(kraus) * state[0].size <= MAX_JOINT_ENTRIES)
+        require(not len(rows) or abs(dagger(kraus) @ kraus - np.eye(len(state))).max() <= EXACTNESS)
+
+    def dimensions(self) -> tuple[int, ...]:
+        """Return the dimensions of A and B, and of E if it was given."""
+        return self.purification.shape[: self.parties]
+
+    def factors(self, measure: str) -> list[np.ndarray]:
+        """Return a factor of the state of those."""
+        return [self.purification.reshape(math.prod(self.dimensions()), -1)]
+
+    @cached_property
+    def ensembles(self) -> tuple[Ensemble, Ensemble]:
+        """rho_XB and rho_XE."""
+        kraus = np.split(self.kraus, np.cumsum(self.rows[:-1]).astype(int)) if len(self.rows) else None
+        return measured(self.purification, kraus, self.cutoff)
+
+    def is_eves_view(self, state: Bipartite) -> bool:
+        """Return whether a checked state is rho_XE. Its bases come from a decomposition, so it is stored whole."""
+        own = self.ensembles[1].joint_state()
+        own_factor = Bipartite(own.basis_a, own.basis_b, own.amplitudes).factors(I_MAX)[0]
+        return state.dimensions() == own.dim and sine_between(own_factor, state.factors(I_MAX)[0]) <= SAME_STATE
+
+
+@dataclass(frozen=True, eq=False)
+class Difference(Evidence):
+    """Evidence for I_H(X;B), and for I_max(X;E) with the state rho_XE that it is about."""
+
+    gain: Evidence
+    leak: Evidence
+    eves_view: Bipartite
+
+    def bounds(self, subject: MeasuredState, claim: Claim) -> Ends:
+        """Subtract the bracket of Eve's information from that of Bob's."""
+        require(claim.measure == PRIVATE and isinstance(self.eves_view, Bipartite))
+        gain = self.gain.bounds(ClassicalQuantum(subject.ensembles[0]), claim._replace(measure=I_H))
+        leak = self.eves_view.decided(self.leak, claim._replace(measure=I_MAX, epsilon=claim.epsilon_eve))
+        require(subject.is_eves_view(self.eves_view))
+        allowance = claim.share * SCALAR_SHARE * sum(end for end in gain + leak if end < math.inf)
+        return gain[0] - leak[1] - allowance, gain[1] - leak[0] + allowance

@@ -1,0 +1,79 @@
+"""Rechecking both ends of a key from the stored protocol and the stored separable state."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from toqito_smi.linalg import row_weights
+from toqito_smi.proof.allowances import EXACTNESS, LN2
+from toqito_smi.proof.claims import require
+from toqito_smi.proof.copies.spectrum import Argument
+from toqito_smi.proof.key.ceiling import SeparableState, against_mixture, ceiling_bits, shared_state
+from toqito_smi.proof.key.outcomes import Hashable, Outcomes, Parities, seen_by
+from toqito_smi.proof.key.protocols import CONCENTRATION, PARITIES, Key, NearlyPure, Plan, distilled
+from toqito_smi.proof.key.security import PARTIES
+from toqito_smi.proof.key.steps import MAX_STEPS, ProtocolStep, Stage, after_step
+
+MAX_SIDE, MAX_SHARED_SIZE, MAX_FACTOR_ENTRIES = 64, 1024, 2**17
+"""The limits on each party, on all that Eve lacks, and on that dimension times the rank of its state."""
+
+MAX_KETS = 2**13
+"""The most product kets of a separable state."""
+
+
+def fits_limits(shape: tuple[int, ...]) -> bool:
+    """Return whether a purification, of the axes (A, B, Eve, nobody), is small enough to be checked in seconds."""
+    size = shape[0] * shape[1] * shape[3]
+    return max(shape[:2]) <= MAX_SIDE and size <= MAX_SHARED_SIZE and size * min(size, shape[2]) <= MAX_FACTOR_ENTRIES
+
+
+class Readout(NamedTuple):
+    """Who sends the first message, that party's POVM and added noise, and for parities the other party's POVM."""
+
+    party: str
+    measurement: np.ndarray
+    noise: float = 0.0
+    other_measurement: np.ndarray | None = None
+
+
+def first_stage(purification: np.ndarray, copies: int, epsilon: float) -> Stage:
+    """Return the source before any step."""
+    return Stage(seen_by(purification, "Alice"), copies, epsilon)
+
+
+def read_out(state: np.ndarray, readout: Readout, protocol: str) -> Hashable | NearlyPure:
+    """Return what a protocol works on."""
+    require(readout.party in PARTIES and (protocol == PARITIES) == (readout.other_measurement is not None))
+    require(0 <= readout.noise <= (protocol not in (PARITIES, CONCENTRATION)))
+    if protocol == CONCENTRATION:
+        return NearlyPure(state)
+    seen = seen_by(state, readout.party)
+    if readout.other_measurement is None:
+        return Outcomes(seen, readout.measurement, readout.noise)
+    return Parities(seen, readout.measurement, readout.other_measurement)
+
+
+def achieved(
+    source: Stage, steps: tuple[ProtocolStep, ...], readout: Readout, plan: Plan, claimed: int
+) -> tuple[Key, Key, float]:
+    """Return a protocol's key up to the claimed bits, the least that a machine's rounding may find, and its rate."""
+    require(len(steps) <= MAX_STEPS and all(isinstance(step, ProtocolStep) for step in steps))
+    stage = reduce(after_step, steps, source)
+    last = read_out(stage.state, readout, plan.protocol)
+    return distilled(stage, last, plan, 0, claimed), distilled(stage, last, plan, 2), stage.survival * max(last.rate, 0)
+
+
+def excluded(source: Stage, mixture: SeparableState, keeper: str, argument: Argument) -> tuple[float, float, float]:
+    """Return the least and the most ceiling that a machine's rounding may find, and the relative entropy."""
+    shared, (weights, kets_a, kets_b) = shared_state(source.state, keeper), mixture
+    require(keeper in PARTIES and weights.ndim == 1 and len(weights) <= MAX_KETS and np.isrealobj(weights))
+    require(
+        [kets_a.shape, kets_b.shape] == [(len(weights), side) for side in shared.shape[:2]] and (weights >= 0).all()
+    )
+    require(
+        all((abs(norm - 1) <= EXACTNESS).all() for norm in (weights.sum(), row_weights(kets_a), row_weights(kets_b)))
+    )
+    spectrum = against_mixture(shared, mixture)
+    least, most = (ceiling_bits(spectrum, source.epsilon, source.copies, argument, margins) for margins in (0, 2))
+    return least, most, max(spectrum.pairs.mean / LN2, 0)

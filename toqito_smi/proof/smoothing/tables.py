@@ -1,0 +1,113 @@
+"""The same bounds for a diagonal state, on tables with a row for each level of A and a column for each level of B.
+
+`smoothed` holds the square roots X of the diagonal of T, and `witness` the diagonal of W. No matrix is formed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from toqito_smi.linalg import MACHINE_EPSILON
+from toqito_smi.proof.allowances import LEAST_WEIGHT, LOGARITHM_BITS, sum_error
+from toqito_smi.proof.claims import D_MAX, H_MAX, H_MIN, I_MAX, OPTIMIZED, Claim, Ends, Evidence, require
+from toqito_smi.proof.smoothing.bounds import bits_above, bits_below
+from toqito_smi.proof.smoothing.exclusion import Exclusion
+from toqito_smi.proof.subjects import Distribution
+
+
+def squared_sine(chances: np.ndarray, smoothed: np.ndarray, slack: float) -> float:
+    """Bound 1 - F from above, as `Centre.squared_sine` does. The rounded roots themselves stand for the state."""
+    roots = np.sqrt(chances)
+    shift = smoothed - roots
+    if not shift.any():
+        return 0.0
+    squared = ((shift**2).sum() * (1 + 2 * slack) - (roots * shift).sum() ** 2) / (smoothed**2).sum()
+    return (math.sqrt(squared) + MACHINE_EPSILON) ** 2
+
+
+def _column_caps(tau: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
+    """Return, for each column, the square root of the least s with X² <= s tau."""
+    used = smoothed.any(axis=1)
+    if not (tau[used] >= LEAST_WEIGHT).all():
+        return np.full(smoothed.shape[1], math.inf)
+    return (smoothed[used] / np.sqrt(tau[used])).max(axis=0)
+
+
+def own_marginal_lambda(tau: np.ndarray, smoothed: np.ndarray) -> float:
+    """Return the least lam with T <= lam tau ⊗ T_B. Each column is divided by its largest entry, against underflow."""
+    columns = smoothed[:, smoothed.any(axis=0)]
+    columns = columns / columns.max(axis=0)
+    return float((_column_caps(tau, columns) ** 2 / (columns**2).sum(axis=0)).max())
+
+
+def least_multiple(chances: np.ndarray, smoothed: np.ndarray, epsilon: float) -> float:
+    """Return the least c for which c X² has the fidelity 1 - eps². Its trace is at most 1 if X is in the ball."""
+    return (1 - epsilon) * (1 + epsilon) / float((np.sqrt(chances) * smoothed).sum()) ** 2
+
+
+def max_entropy_floor(chances: np.ndarray, witness: np.ndarray, epsilon: float, slack: float) -> float:
+    """Bound the least Σ_y (Σ_x X)² over the ball from below. That is 2^H_max, since a diagonal T is optimal.
+
+    For 0 <= V <= u_y the root of that sum is at least <V, X> / ‖u‖, and <V, X> >= sqrt(1 - eps²) - ‖L - V‖.
+    """
+    along, length = (np.sqrt(chances) * witness).sum(), (witness**2).sum()
+    distance = np.linalg.norm(np.sqrt(chances) - witness) * (1 + slack)
+    cosine = math.sqrt((1 - epsilon) * (1 + epsilon))
+    # The difference of the two roots, as the difference of their squares over their sum.
+    squares = 2 * along * (1 - slack) - (length + epsilon**2) * (1 + slack) - LEAST_WEIGHT
+    return float(max(squares, 0) / (cosine + distance) / (np.linalg.norm(witness.max(axis=0)) + LEAST_WEIGHT**0.5)) ** 2
+
+
+@dataclass(frozen=True, eq=False)
+class Tables(Evidence):
+    """A diagonal smoothed state and a diagonal witness."""
+
+    smoothed: np.ndarray
+    witness: np.ndarray
+
+    def bounds(self, subject: Distribution, claim: Claim) -> Ends:
+        """Evaluate the bounds of `bounds` and `entropy` entry by entry."""
+        require(isinstance(subject, Distribution) and claim.copies == 1)
+        require(claim.measure in (I_MAX, D_MAX, OPTIMIZED, H_MIN, H_MAX))
+        for table in (self.smoothed, self.witness):
+            require(
+                table.shape == subject.chances.shape and np.isrealobj(table) and 0 <= table.min() <= table.max() < 1e150
+            )
+        if claim.epsilon == 1:
+            return (-math.inf, -math.inf) if claim.measure in (H_MIN, H_MAX) else (0.0, 0.0)
+        slack = claim.share * sum_error(subject.chances) + 2 * abs(float(subject.chances.sum()) - 1)
+        return self._lower(subject, claim, slack), self._upper(subject, claim, slack)
+
+    def _lower(self, subject: Distribution, claim: Claim, slack: float) -> float:
+        chances, tau = subject.chances, subject.fixed_side(claim.measure)
+        if claim.measure == H_MAX:
+            return bits_below(max_entropy_floor(chances, self.witness, claim.epsilon, slack) * (1 - slack), claim.share)
+        inside = tau[:, 0] > 0  # Elsewhere the witness is infinite at no cost.
+        infidelity = claim.epsilon**2 * (1 + slack) - chances[~inside].sum() * (1 - slack)
+        if infidelity < 0:
+            return math.inf
+        cost = (tau * self.witness).sum(axis=0) * (1 + slack)
+        cost = cost if claim.measure in (I_MAX, D_MAX) else cost.max()
+        lam = Exclusion.of_tables(chances[inside], self.witness[inside], cost, slack).largest(infidelity)
+        return bits_below(lam, claim.share) if claim.measure == H_MIN else max(bits_below(lam, claim.share), 0.0)
+
+    def _upper(self, subject: Distribution, claim: Claim, slack: float) -> float:
+        chances, tau, x = subject.chances, subject.fixed_side(claim.measure), self.smoothed
+        if not (x.any() and squared_sine(chances, x, slack) * (1 + slack) <= claim.epsilon**2):
+            return math.inf
+        if claim.measure in (I_MAX, D_MAX):
+            return bits_above(own_marginal_lambda(tau, x) * (1 + slack), claim.share)
+        columns = x.sum(axis=0) if claim.measure == H_MAX else _column_caps(tau, x)
+        lam = least_multiple(chances, x, claim.epsilon) * float((columns**2).sum()) * (1 + 2 * slack)
+        if claim.measure == OPTIMIZED:
+            return bits_above(lam, claim.share)
+        return math.log2(lam) + claim.share * LOGARITHM_BITS
+
+    def as_factors(self, subject: Distribution, measure: str) -> tuple[np.ndarray, ...]:
+        """Return the levels of A and B that occur, heaviest first, and factors of rho, T and W on them."""
+        chances, tau = subject.chances, subject.fixed_side(measure)[:, 0]
+        occurring = (tau + chances.sum(axis=1), tau), (chances.sum(axis=0),) * 2
+        rows, columns = (np.flatnonzero(w)[np.argsort(-key[w > 0], kind="stable")] for w, key in occurring)
+        tables = (table[np.ix_(rows, columns)] for table in (np.sqrt(chances), self.smoothed, np.sqrt(self.witness)))
+        return rows, columns, *(np.diag(table.ravel()).reshape(*table.shape, -1) for table in tables)

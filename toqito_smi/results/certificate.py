@@ -1,0 +1,105 @@
+"""The certificate of any measure."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from toqito_smi.inputs.distances import distance_from
+from toqito_smi.proof.allowances import RECHECK
+from toqito_smi.proof.claims import CHANNEL, PRIVATE, Claim, Evidence
+from toqito_smi.proof.smoothing.recheck import rigorously
+from toqito_smi.proof.subjects import Subject
+from toqito_smi.results.base import Result
+from toqito_smi.results.display import bracket_rows, counted
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Certificate(Result):
+    """Both bounds on a measure, with the arrays that prove them. `certify` makes one.
+
+    Attributes:
+        measure: What is bounded, such as `"H_min"` or `"optimized I_max"`.
+        lower: The value is at least this many bits.
+        upper: The value is at most this many bits.
+        epsilon: The measure's `epsilon`, or `epsilon_bob` of the private information.
+        epsilon_eve: That of the private information, and else 0.
+        copies: The number of copies. The bounds are for all of them together.
+        tol: The width that was asked for.
+
+    """
+
+    KIND = "certificate"
+
+    measure: str
+    lower: float
+    upper: float
+    epsilon: float
+    epsilon_eve: float
+    copies: int
+    tol: float
+    _subject: Subject
+    _evidence: Evidence
+
+    @property
+    def dim(self) -> tuple[int, ...]:
+        """The dimensions of one copy's subsystems, or of a channel's input and output."""
+        return tuple(self._subject.dimensions())
+
+    @property
+    def converged(self) -> bool:
+        """Whether `upper - lower <= tol`."""
+        return self.lower == self.upper or self.upper - self.lower <= self.tol
+
+    @property
+    def _claim(self) -> Claim:
+        return Claim(self.measure, self.epsilon, self.copies, self.epsilon_eve, RECHECK)
+
+    def _is_proved(self) -> bool:
+        lower, upper = self._subject.decided(self._evidence, self._claim)
+        return self.lower <= lower and upper <= self.upper and self.lower <= self.upper
+
+    def verify(self, *, rigorous: bool = False) -> bool:
+        """Return whether the stored arrays prove both bounds. No search and no solver is used.
+
+        Args:
+            rigorous: Whether to repeat the proof in ball arithmetic, which assumes nothing about rounding. It needs
+                the extra `rigorous`, and covers one copy of D_max, H_min, H_max and the optimized I_max.
+
+        Raises:
+            ImportError: If `rigorous` is set and python-flint is not installed.
+            ValueError: If `rigorous` is set for another measure, or the proof is on a dimension above 256.
+
+        """
+        if not (proved := super().verify()) or not rigorous:
+            return proved
+        with np.errstate(all="ignore"):
+            return rigorously(self._subject, self._evidence, self._claim, (self.lower, self.upper))
+
+    def distance_to(self, rho: Any, sigma: Any = None) -> float:
+        """Return the sine distance between the state of one copy that the proof is about and `rho`.
+
+        Args:
+            rho: A state in any accepted form. For a channel, its Choi matrix over the input's dimension.
+            sigma: The second argument of a divergence. The larger of the two distances then comes back, or
+                infinity if its trace differs.
+
+        """
+        factors = self._subject.factors(self.measure)
+        if (sigma is None) != (len(factors) == 1):
+            raise TypeError(
+                f"`sigma` is {'needed' if sigma is None else 'not taken'} for a certificate of {self.measure}."
+            )
+        distance = distance_from(factors[0], rho, self.dim)
+        if sigma is None:
+            return distance
+        return max(distance, distance_from(factors[1], sigma, self.dim, math.pow(2, self._subject.log_trace())))
+
+    def _parts(self) -> tuple[str, dict[str, str]]:
+        epsilons = f"{self.epsilon:g}" + f" and {self.epsilon_eve:g}" * (self.measure == PRIVATE)
+        size = (" to " if self.measure == CHANNEL else "x").join(map(str, self.dim))
+        rows = bracket_rows(self.lower, self.upper, self.tol)
+        if self.copies > 1 and not self.converged:
+            rows["status"] = f"{self.upper - self.lower:.3g} bits wide"
+        return f"{self.measure} at epsilon = {epsilons}, for {counted(self.copies)} of dimension {size}", rows

@@ -1,0 +1,130 @@
+"""A key that the counts of an experiment prove, as users receive it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from toqito_smi.linalg import is_diagonal, read_only
+from toqito_smi.proof.allowances import EXACTNESS, RECHECK
+from toqito_smi.proof.claims import is_count, require
+from toqito_smi.proof.key.counts import Experiment, Region, WorstCases, fits_budget
+from toqito_smi.results.base import Result
+from toqito_smi.results.display import at_most, counted, printed
+
+ASSUMPTIONS = (
+    "independent and identical copies, the stated dimensions, measurements as described, and lost photons that are a "
+    "fair sample. It is no proof against coherent attacks"
+)
+
+POLARIZATIONS = {"H/V": [[1, 0], [0, 1]], "D/A": [[1, 1], [1, -1]], "R/L": [[1, 1], [1j, -1j]]}
+
+
+def _named(basis: np.ndarray, attribute: str) -> str:
+    for name, columns in POLARIZATIONS.items() if len(basis) == 2 else ():
+        if np.count_nonzero(abs(basis.conj().T @ np.array(columns)) > EXACTNESS) == 2:
+            return name
+    return "the computational basis" if is_diagonal(basis) else f"the columns of `{attribute}`"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class KeyFromCounts(Result):
+    """The key bits that hashing distils from further copies of a source that is known only by its counts.
+
+    Alice and Bob measure each copy. Alice publishes a hash of her outcomes, from which Bob recovers them, and both
+    hash them to the key.
+
+    Attributes:
+        lower: The protocol distils this many bits, whatever the source is.
+        epsilon: The allowed error, which includes the chance of misleading counts.
+        copies: The number of further copies.
+        basis_a: Alice's basis, as the columns of a read-only array.
+        basis_b: Bob's basis, likewise.
+        message_bits: The length of the published hash.
+        error_rate: For every source that fits the counts, Bob's best guess of one outcome errs at most this often.
+        entropy: For every such source, Eve lacks at least this many bits of each outcome.
+        counts_error: The share of the error for counts that mislead.
+        decoding_error: The share for Bob's decoding.
+        secrecy_error: The share for the last hash. The three sum to at most `1 - sqrt(1 - epsilon)`.
+        likeliest_state: The maximum-likelihood state. The key does not assume that it is the true one.
+
+    """
+
+    KIND = "key_from_counts"
+
+    lower: int
+    epsilon: float
+    copies: int
+    basis_a: np.ndarray
+    basis_b: np.ndarray
+    message_bits: int
+    error_rate: float
+    entropy: float
+    counts_error: float
+    decoding_error: float
+    secrecy_error: float
+    likeliest_state: np.ndarray
+    _experiment: Experiment
+    _evidence: WorstCases
+
+    def __post_init__(self) -> None:
+        """Hold read-only copies."""
+        vars(self).update({name: read_only(getattr(self, name)) for name in ("basis_a", "basis_b", "likeliest_state")})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Stay read-only through a pickle."""
+        vars(self).update(state)
+        self.__post_init__()
+
+    @property
+    def upper(self) -> float:
+        """Infinity: this proof puts no ceiling on the key."""
+        return np.inf
+
+    @property
+    def protocol(self) -> str:
+        """The name of the protocol."""
+        return "hashing" if self.lower else "none"
+
+    @property
+    def dim(self) -> tuple[int, int]:
+        """The dimensions of A and B."""
+        return self._experiment.dim
+
+    @property
+    def counts(self) -> list[tuple[np.ndarray, np.ndarray, int]]:
+        """The counts that the proof is about: Alice's effect, Bob's effect and the count of each outcome."""
+        data = self._experiment
+        return list(zip(data.effects_a, data.effects_b, map(int, data.counts), strict=True))
+
+    @property
+    def equal_times(self) -> bool:
+        """Whether the effects form no complete bases, and are taken to have been recorded for equal times."""
+        total = self._experiment.total
+        return not np.allclose(total, np.eye(len(total)))
+
+    def _is_proved(self) -> bool:
+        self._experiment.check()
+        errors = self.counts_error, self.decoding_error, self.secrecy_error
+        require(fits_budget(errors, self.epsilon) and self.likeliest_state.shape == self._experiment.total.shape)
+        region = Region.of(self._experiment, self._evidence.used, self.likeliest_state, errors[0])
+        bases = [self.basis_a, self.basis_b]
+        key = self._evidence.key(region, bases, self.copies, self.message_bits, errors[1:], RECHECK)
+        return is_count(self.lower, 0, key.bits) and self.entropy <= key.entropy and self.error_rate >= key.error_rate
+
+    def _parts(self) -> tuple[str, dict[str, str]]:
+        data, shares = self._experiment, map(at_most, (self.counts_error, self.decoding_error, self.secrecy_error))
+        recorded = f"{int(data.counts.sum())} in {len(data.counts)} outcomes"
+        if self.equal_times:
+            recorded += ", which form no complete bases and are taken to have had equal times"
+        purity = np.vdot(self.likeliest_state, self.likeliest_state).real
+        return f"{self.lower} key bits from {counted(self.copies)} at epsilon = {self.epsilon:g}", {
+            "counts": recorded,
+            "protocol": f"hashing, with a message of {self.message_bits} bits" if self.lower else "none gives a key",
+            "bases": f"Alice measures {_named(self.basis_a, 'basis_a')}, and Bob {_named(self.basis_b, 'basis_b')}",
+            "worst error rate": printed(self.error_rate, 5, up=True),
+            "worst entropy": f"Eve lacks {printed(self.entropy, 5, up=False)} bits a copy",
+            "shares of the error": "counts {}, decoding {}, secrecy {}".format(*shares),
+            "likeliest state": f"`likeliest_state`, of purity {purity:.4f}",
+            "it assumes": ASSUMPTIONS,
+        }

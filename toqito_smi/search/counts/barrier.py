@@ -1,0 +1,131 @@
+"""Newton's method on  D(rho) - pull objective(rho) - mu ln det rho  over the states.
+
+With no pull and a vanishing mu its minimum is the likeliest state. At the pull for which the misfit D reaches its
+limit, it is the worst state of the region, and 1 / pull is the kappa of the proof.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from toqito_smi.control import NEVER, Deadline
+from toqito_smi.linalg import dagger, gram, inner
+from toqito_smi.proof.key.counts import LEAST_EIGENVALUE, Experiment, Region
+from toqito_smi.search.counts.objectives import Linear, Objective, value_of
+from toqito_smi.search.newton.coordinates import coordinates, factorized
+
+MAX_STEPS, MAX_STAGES = 30, 40
+"""The most Newton steps at one pull, and the most pulls. Ordinary counts need 3 and 8."""
+
+ROUGHLY, CLOSELY = 0.1, 1e-9
+"""The squared Newton decrements, in units of mu, at which a point on the way and a last point count as centred."""
+
+GROWTH = 10.0
+"""The pull and mu change by at most this factor between two centrings."""
+
+BARRIER_SHARE = 2e-3
+"""The barrier costs the bound n mu kappa. mu is set so that this is this share of what the statistics cost."""
+
+ON_THE_EDGE = 0.03
+"""The bound is stationary in kappa, so a misfit within this share of its limit loses under 1e-3 of that cost."""
+
+MOST_PULL, LAST_MU = 1e10, 1e-7
+"""A larger pull changes no digit that matters, and a smaller mu moves the likeliest state by nothing measurable."""
+
+FLOOR = 10 * LEAST_EIGENVALUE
+"""No step lowers an eigenvalue below this, so that the proof accepts the state."""
+
+
+class Worst(NamedTuple):
+    """A state near the worst one, and the kappa that goes with it."""
+
+    state: np.ndarray
+    kappa: float
+
+
+def _centred(
+    experiment: Experiment,
+    objective: Objective,
+    rho: np.ndarray,
+    *,
+    pull: float,
+    mu: float,
+    accuracy: float,
+    deadline: Deadline,
+) -> np.ndarray:
+    """Take damped Newton steps. The curvature of D is the Fisher information, which is exact for complete bases."""
+    size, counts, on_x = len(rho), experiment.counts, coordinates(len(rho), True)
+    seen, eye = counts > 0, on_x.of(np.eye(size))
+
+    def loss(state: np.ndarray) -> float:
+        misfit = experiment.misfit(experiment.chances(state))
+        return misfit - pull * value_of(objective, state) - mu * np.linalg.slogdet(state)[1]
+
+    for _ in range(MAX_STEPS):
+        if deadline.passed:
+            break
+        weights, vectors = np.linalg.eigh(rho)
+        root = vectors * np.sqrt(weights)
+        effects, total = (on_x.of(dagger(root) @ m @ root) for m in (experiment.effects[seen], experiment.total))
+        rows = effects / (effects @ eye)[:, None] - total / (total @ eye)
+        local = objective.local(rho, root)
+        gradient = counts[seen] @ rows + pull * on_x.of(dagger(root) @ local.observable @ root) + mu * eye
+        matrix = np.zeros((len(eye) + 1,) * 2)
+        matrix[:-1, :-1] = (rows.T * counts[seen]) @ rows + pull * local.curvature + mu * np.eye(len(eye))
+        matrix[-1, :-1] = matrix[:-1, -1] = on_x.of(np.diag(weights))
+        solution = factorized(matrix)(np.append(gradient, 0))
+        decrement, change = (
+            solution[:-1] @ (gradient - solution[-1] * on_x.of(np.diag(weights))),
+            on_x.matrix(solution[:-1]),
+        )
+        length, before = (
+            min(1.0, 0.95 / max(-np.linalg.eigvalsh(change)[0], 1e-9)),
+            loss(rho) if decrement > mu else math.inf,
+        )
+        while length > 1e-6:
+            moved = gram(root @ np.linalg.cholesky(np.eye(size) + length * change))
+            moved /= np.trace(moved).real
+            if np.linalg.eigvalsh(moved)[0] > FLOOR and (before == math.inf or loss(moved) < before):
+                break
+            length /= 2
+        else:
+            break
+        rho = moved
+        if decrement <= accuracy * mu:
+            break
+    return rho
+
+
+def likeliest_states(experiment: Experiment, deadline: Deadline = NEVER) -> tuple[np.ndarray, np.ndarray]:
+    """Return the likeliest state, and one well inside the region to start other searches from.
+
+    Where the counts leave the state open, the barrier makes this the most mixed of the likeliest ones.
+    """
+    size = len(experiment.total)
+    nothing, rho, mu = Linear(np.zeros((size, size))), np.eye(size, dtype=complex) / size, experiment.counts.sum()
+    inside = rho
+    while mu > LAST_MU:
+        mu /= GROWTH
+        rho = _centred(
+            experiment, nothing, rho, pull=0.0, mu=mu, accuracy=ROUGHLY if mu > LAST_MU else CLOSELY, deadline=deadline
+        )
+        inside = rho if mu > 1 / GROWTH else inside
+    return rho, inside
+
+
+def worst_state(region: Region, objective: Objective, start: Worst, least_misfit: float, deadline: Deadline) -> Worst:
+    """Adjust the pull until the misfit is at its limit. Near the likeliest state it grows as the square of the pull."""
+    experiment, rho, pull = region.experiment, start.state, 1 / start.kappa
+    room = max(region.limit - least_misfit, 1.0)
+    mu = BARRIER_SHARE * room / len(rho)
+    low, high = 0.0, math.inf
+    for _ in range(MAX_STAGES):
+        rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=ROUGHLY, deadline=deadline)
+        used = max((experiment.misfit(experiment.chances(rho)) - least_misfit) / room, GROWTH**-2)
+        if abs(used - 1) < ON_THE_EDGE or pull > MOST_PULL or deadline.passed:
+            break
+        low, high = (pull, high) if used < 1 else (low, pull)
+        pull = guess if low < (guess := pull / min(used, GROWTH**2) ** 0.55) < high else math.sqrt(low * high)
+    rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=CLOSELY, deadline=deadline)
+    return Worst(rho, 1 / (pull * inner(experiment.total, rho)))

@@ -1,0 +1,127 @@
+"""The partially smoothed I_max, whose smoothed state keeps the marginal of A."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from toqito_smi.backend.expressions import check_program_size
+from toqito_smi.backend.partial_program import least_trace_with_marginal
+from toqito_smi.control import Callback
+from toqito_smi.convergence import Bracket
+from toqito_smi.linalg import apply_local, gram, inner, pad_columns, rounding
+from toqito_smi.proof.claims import OPTIMIZED, Claim
+from toqito_smi.proof.smoothing import partial
+from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.evidence import Smoothing
+from toqito_smi.search.best_scale import best_scale
+from toqito_smi.search.settings import Settings
+from toqito_smi.search.smoothing.clipping import within
+from toqito_smi.search.smoothing.min_entropy import with_best_marginal
+from toqito_smi.states.truncation import KeptState
+
+MAX_SOLVES = 4
+"""Each solve is scaled by the sigma of the one before. Ordinary states need one."""
+
+LIFT = 1e-2
+"""sigma gets this weight of I / d_B, relative to tol, which lifts it above a solver's noise."""
+
+LEAST_GUESS = 1e-4
+"""The scale of a level of B in the program is at least this share of the heaviest."""
+
+LEAST_RADIUS = 1e-11
+"""In a smaller ball the rounding of the marginal leaves no room to smooth, and the state itself is proposed."""
+
+MAX_ROUNDS = 50
+"""The rounds of cutting a state down to lam and mending its marginal. They converge linearly."""
+
+
+class _Best:
+    """The best proved bracket so far, with the evidence for it."""
+
+    def __init__(self, centre: Centre, epsilon: float, tol: float) -> None:
+        self.centre, self.epsilon, self.tol = centre, epsilon, tol
+        self.kept = KeptState(centre.amplitudes, centre.tau, centre.weights_b)
+        self.lower, self.upper, self.evidence = 0.0, math.inf, Smoothing(np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
+
+    def take_state(self, smoothed: np.ndarray, sigma: np.ndarray) -> None:
+        if (bound := partial.upper_bound(self.centre, smoothed, sigma, self.epsilon)) < self.upper:
+            self.upper, self.evidence = bound, replace(self.evidence, smoothed=smoothed, sigma=sigma)
+
+    def take_witness(self, witness: np.ndarray, on_a: np.ndarray) -> None:
+        if (bound := partial.lower_bound(self.centre, witness, on_a, self.epsilon)) > self.lower:
+            self.lower, self.evidence = bound, replace(self.evidence, witness=witness, on_a=on_a)
+
+    def _with_marginal(self, factor: np.ndarray) -> np.ndarray:
+        roots = np.sqrt(self.centre.tau)[:, None]
+        u, _, vh = np.linalg.svd(factor.reshape(len(roots), -1) / roots, full_matrices=False)
+        return (roots * (u @ vh)).reshape(factor.shape)
+
+    def offer_state(self, factor: np.ndarray, root: np.ndarray) -> None:
+        """Cut a solver's state down to its own bound, mend its marginal, and move it into the ball."""
+        kept, dim_b = self.kept, len(root)
+        root = np.linalg.cholesky(gram(root) + LIFT * self.tol * max(inner(root, root), 1) / dim_b * np.eye(dim_b))
+        scale, centre = np.diag(np.sqrt(kept.marginal_a)), pad_columns(kept.factor, factor.shape[1])
+        radius = self.epsilon * (1 - 8 * rounding(kept.size)) - 16 * self.centre.spread
+        for _ in range(MAX_ROUNDS if radius > 0 else 0):
+            factor = self._with_marginal(factor)
+            sine = np.linalg.norm(factor - inner(centre, factor) * centre)
+            if sine <= radius:
+                self.take_state(kept.with_all_columns(factor).reshape(*kept.dim, -1), root)
+                if self.upper <= math.log2(inner(root, root)) + self.tol / 10:
+                    return
+            whitened = within(apply_local(np.linalg.inv(scale), np.linalg.inv(root), factor), 1 + self.tol / 10)
+            factor = apply_local(scale, root, whitened)
+            if sine > radius:
+                factor = centre + (factor - centre) * (1 - 2 * (1 - radius / sine)).clip(0.5)
+
+    def offer_witness(self, factor: np.ndarray, on_a: np.ndarray) -> None:
+        """Judge the best common multiple of a witness and of the multiplier on A, with either sign of that."""
+        factor = factor.reshape(*self.kept.dim, -1)
+        for signed in (on_a, -on_a):
+            scale = best_scale(
+                lambda s, h=signed: partial.lower_bound(self.centre, factor * s**0.5, h * s, self.epsilon)
+            )  # type: ignore[misc]
+            self.take_witness(factor * scale**0.5, signed * scale)
+
+
+def with_fixed_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
+    """Search for the evidence for the partially smoothed I_max of one copy.
+
+    The optimized I_max is a lower bound that gives the scale of sigma, and without smoothing it is the same.
+    """
+    dim = len(centre.weights_a), len(centre.weights_b)
+    check_program_size(dim[0] * dim[1], "`variant` = 'partial'", "The other variants have no such limit.")
+    best, epsilon = _Best(centre, claim.epsilon, settings.tol), claim.epsilon
+    own, root = centre.block(dim).reshape(*dim, -1), np.diag(np.sqrt(centre.weights_b))
+    best.take_state(own, root)
+    if epsilon == 1:
+        return best.evidence
+    tiny = epsilon < LEAST_RADIUS
+    optimized = with_best_marginal(
+        centre, Claim(OPTIMIZED, epsilon * (not tiny)), replace(settings, tol=settings.tol / 2), None
+    )
+    witness = np.pad(
+        optimized.witness,
+        [(0, side - kept) for side, kept in zip(dim, optimized.witness.shape, strict=False)] + [(0, 0)],
+    )
+    best.take_witness(witness if witness.any() else own, np.zeros((dim[0],) * 2))
+    if optimized.sigma.any():
+        root = np.pad(optimized.sigma, ((0, dim[1] - len(optimized.sigma)), (0, 0)))
+        best.take_state(own, root)
+    root = root * 2 ** (best.lower / 2) / np.linalg.norm(root)
+    for _ in range(0 if tiny else MAX_SOLVES):
+        before = best.upper - best.lower
+        guess = np.linalg.cholesky(gram(root) + LEAST_GUESS * inner(root, root) * np.eye(dim[1]))
+        for solution in (
+            least_trace_with_marginal(best.kept, epsilon, guess, settings.backend) if before > settings.tol else ()
+        ):
+            root = solution.sigma
+            best.offer_witness(solution.witness, solution.on_a)
+            best.offer_state(solution.smoothed, root)
+            if callback is not None:
+                callback(Bracket(best.lower, best.upper))
+            break
+        if not settings.tol < best.upper - best.lower < before:
+            break
+    return best.evidence
