@@ -53,7 +53,7 @@ def test_key_rates_match_single_calls():
 
 def test_both_sides_match_single_calls_after_one_search(monkeypatch):
     copies, searches, search = [10**6, 1, 1000], [], two_sided.candidate_mixtures
-    monkeypatch.setattr(two_sided, "candidate_mixtures", lambda shared: searches.append(1) or search(shared))
+    monkeypatch.setattr(two_sided, "candidate_mixtures", lambda *arguments: searches.append(1) or search(*arguments))
     curve = smi.key_rate_curve(isotropic(2, 0.9), 1e-10, copies, both_sides=True)
     assert len(searches) == 1 and len(curve.plot().lines) == 4 and (curve.lower >= curve.bounds).all()
     singles = [smi.distillable_key_bounds(isotropic(2, 0.9), 1e-10, copies=count) for count in copies]

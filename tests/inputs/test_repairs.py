@@ -157,6 +157,7 @@ class TestSmallWeights:
 def test_nothing_is_nan_at_the_ends_of_the_range(rho, epsilon):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", smi.ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The key hinges on a weight of")
         both = smi.distillable_key_bounds(rho, epsilon, copies=2)
         values = [
             *(smi.one_shot_distillable_key_bound(rho, epsilon, copies=copies) for copies in (1, 2, 10**15)),

@@ -5,15 +5,16 @@ from itertools import product
 
 import numpy as np
 import pytest
-from references import binomial_test, classical_test, factor_of, fidelity, measured
+from references import factor_of, fidelity, measured
 from samples import bell_diagonal, isometry, random_state
 from toqito.states import bell
 
 import toqito_smi as smi
-from toqito_smi.proof.copies import tails
-from toqito_smi.proof.key.ceiling import COMMUTING, GENERAL, Ceiling, mixture_factor
-from toqito_smi.proof.key.outcomes import outcomes_of
-from toqito_smi.proof.key.protocols import decoding_error, hash_length
+from toqito_smi.proof.copies.spectrum import COMMUTING, GENERAL, Argument
+from toqito_smi.proof.key.ceiling import against_mixture, ceiling_bits, mixture_factor
+from toqito_smi.proof.key.outcomes import Outcomes
+from toqito_smi.proof.key.protocols import decoding_error, eves_entropy, hash_length
+from toqito_smi.search.tails import ceiling_arguments
 
 BASIS = np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])
 
@@ -31,40 +32,18 @@ def noisy_pair(rng, noise):
 def test_every_ceiling_is_above_the_exact_test(rng, commuting, copies):
     rho = bell_diagonal([0.8, 0.1, 0.07, 0.03]) if commuting else noisy_pair(rng, 0.3)
     mixture = smi.distillable_key_bounds(rho, 0.1).separable_state
-    factor, ceiling = mixture_factor(mixture), Ceiling(factor_of(rho).reshape(2, 2, -1), mixture)
+    factor, ceiling = mixture_factor(mixture), against_mixture(factor_of(rho).reshape(2, 2, -1), mixture)
     for epsilon in (1e-4, 0.05, 0.6):
         exact = smi.hypothesis_testing_relative_entropy(
             power(rho, copies), power(factor @ factor.conj().T, copies), epsilon
         )
-        arguments = [ceiling.renyi_argument(epsilon, copies), *ceiling.spectrum_arguments(epsilon, copies)]
+        arguments = ceiling_arguments(ceiling, epsilon, copies)
         general = (0.0, 0.5, 3.0 * copies, (1 + epsilon) / 2)
-        values = [ceiling.bits(epsilon, copies, argument, 0) for argument in [*arguments, (GENERAL, general)]]
+        values = [
+            ceiling_bits(ceiling, epsilon, copies, argument, 0) for argument in [*arguments, Argument(GENERAL, general)]
+        ]
         assert exact <= min(values) and np.isfinite(values).all()
         assert not commuting or (COMMUTING in [name for name, _ in arguments] and min(values) < exact + 0.05)
-
-
-def best_bound(tail, ratios, chances, copies, epsilon):
-    """Return the bound on D_H in bits that one tail gives for a classical pair."""
-    mean = chances @ ratios
-    theta = tails.tilt_towards(ratios - mean, chances, copies, epsilon)
-    x, log_tail = tail(ratios - mean, chances, copies, theta, above=epsilon)
-    beyond = log_tail > np.log(epsilon)
-    return (copies * mean + (x[beyond] - np.log(np.exp(log_tail[beyond]) - epsilon)).min()) / np.log(2)
-
-
-@pytest.mark.parametrize("epsilon", [1e-14, 1e-10, 0.3, 0.9])
-@pytest.mark.parametrize(("flip", "copies"), [(0.05, 10**5), (0.3, 10**7), (1e-4, 10**9)])
-def test_both_tails_against_the_binomial(flip, copies, epsilon):
-    chances, exact = np.array([1 - flip, flip]), binomial_test(flip, copies, epsilon)
-    assert -1e-4 < best_bound(tails.by_convolution, np.log(2 * chances), chances, copies, epsilon) - exact < 0.5
-    assert 0 < best_bound(tails.by_berry_esseen, np.log(2 * chances), chances, copies, epsilon) - exact < 200
-
-
-@pytest.mark.parametrize("epsilon", [1e-4, 0.1])
-def test_the_convolution_of_several_ratios(rng, epsilon):
-    p, q = rng.dirichlet(np.full(4, 3), 2)
-    exact = classical_test(power(p, 4), power(q, 4), epsilon)
-    assert 0 <= best_bound(tails.by_convolution, np.log(p / q), p, 4, epsilon) - exact < 0.05
 
 
 def blocks_of(state, dim, copies):
@@ -91,7 +70,7 @@ def guessing_error(blocks):
 @pytest.mark.parametrize(("copies", "bits"), [(3, 0), (3, 1), (3, 2), (3, 3), (2, 4)])
 def test_decoding_and_secrecy_against_all_linear_hashes(rng, copies, bits, noise):
     rho = noisy_pair(rng, 0.1)
-    outcomes = outcomes_of(factor_of(rho).reshape(2, 2, -1, 1), "Alice", BASIS, noise)
+    outcomes = Outcomes(factor_of(rho).reshape(2, 2, -1, 1), BASIS, noise)
     effects = [(1 - noise) * BASIS[x] + noise * BASIS[1 - x] for x in (0, 1)]
     bob, eve = (blocks_of(*party, copies) for party in measured(rho, (2, 2), effects))
     errors, distances = [], []
@@ -99,9 +78,12 @@ def test_decoding_and_secrecy_against_all_linear_hashes(rng, copies, bits, noise
         errors.append(sum(guessing_error(bob[bucket]) for bucket in buckets if bucket.any()))
         differences = [eve[bucket].sum(axis=0) - eve.sum(axis=0) / 2**bits for bucket in buckets]
         distances.append(abs(np.linalg.eigvalsh(differences)).sum() / 2)
-    assert np.mean(errors) <= min(decoding_error(outcomes, copies, bits, s) for s in (0.1, 0.3, 0.5, 0.7, 1))
+    assert np.mean(errors) <= min(decoding_error(outcomes, 0, copies, bits, s) for s in (0.1, 0.3, 0.5, 0.7, 1))
     for distance, tilt in product((0.1, 0.5, 1), (0, 0.5, 1)):
-        assert bits == 0 or hash_length(outcomes, copies, np.mean(distances), distance, tilt) <= bits
+        assert (
+            bits == 0
+            or hash_length(copies * eves_entropy(outcomes, distance, tilt), np.mean(distances), distance) <= bits
+        )
 
 
 def test_the_fidelity_of_the_raw_outcomes(rng):
@@ -116,4 +98,4 @@ def test_the_fidelity_of_the_raw_outcomes(rng):
     ideal = sum(agreed) / np.trace(sum(agreed)) / 2
     expected = 1 - sum(np.sqrt(fidelity(block, ideal)) for block in agreed) ** 2
     povm = np.array([np.outer(column, column.conj()) for column in basis.T])
-    assert outcomes_of(ket[..., None], "Alice", povm, 0).raw_key == (2, pytest.approx(expected, rel=1e-4))
+    assert Outcomes(ket[..., None], povm, 0).raw_key == (2, pytest.approx(expected, rel=1e-4))

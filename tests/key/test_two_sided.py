@@ -42,7 +42,8 @@ def test_exact_cases(rho, dim, copies, bits):
 def test_raw_outcomes_in_any_basis_and_of_any_number(rng):
     result = bounds(embedded(rng, projector(bell(0)), (2, 2), (3, 4)), 1e-10, 3, copies=1000)
     assert (result.lower, result.upper, result.protocol, result.message_bits) == (1000, 1000, "raw outcomes", 0)
-    assert bounds(max_entangled(3), 1e-10, copies=1000).lower == int(1000 * np.log2(3) + np.log2(2e-5))
+    measured = bounds(max_entangled(3), 1e-10, copies=1000, measurement=list(np.eye(3)))
+    assert measured.lower == int(1000 * np.log2(3) + np.log2(2e-5)) and measured.verify()
 
 
 @pytest.mark.parametrize("copies", [300, 10**4, 10**6, 10**8])
@@ -64,7 +65,8 @@ def test_the_better_party_measures():
     assert {first.party, second.party} == {"Alice", "Bob"} and first.lower == second.lower > 3100
 
 
-def test_added_noise_gives_a_key_where_plain_hashing_has_none():
+def test_added_noise_gives_a_key_where_plain_hashing_has_none(monkeypatch):
+    monkeypatch.setattr(two_sided, "two_way_routes", lambda *_: [])
     rho = bell_diagonal([1 - 0.135 * 1.5, 0.0675, 0.0675, 0.0675])
     result = bounds(rho, 1e-10, copies=10**10)
     assert entropy(rho) > 1 and 0.1 < result.noise < 0.3 and result.lower > 5e7 and result.verify()
@@ -76,7 +78,7 @@ def test_a_given_measurement_limits_only_the_lower_end(found):
 
 
 def test_the_papers_bound_is_among_the_protocols(monkeypatch):
-    monkeypatch.setattr(two_sided, "plain_plans", lambda *_: [two_sided.Plan("raw outcomes", 0, ())])
+    monkeypatch.setattr(two_sided, "hashing_plans", lambda *_: [two_sided.Plan("none", 0, ())])
     result = bounds(isotropic(2, 0.9), 1e-10, copies=10**4)
     assert (result.protocol, result.message_bits, result.verify()) == ("position-based coding", None, True)
     assert result.lower == int(smi.one_shot_distillable_key_bound(isotropic(2, 0.9), 1e-10, copies=10**4))

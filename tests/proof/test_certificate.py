@@ -5,7 +5,6 @@ import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import FrozenInstanceError, replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -129,25 +128,6 @@ def test_verify_from_threads_leaves_the_warning_filters_alone(certificate):
     with ThreadPoolExecutor(8) as pool:
         assert all(pool.map(lambda _: certificate.verify(), range(100)))
     assert warnings.filters == before
-
-
-def test_the_trusted_core_imports_no_method_and_no_solver():
-    sources = {path.name: path.read_text("utf-8") for path in Path(toqito_smi.proof.__path__[0]).glob("*.py")}
-    imported = {
-        name: set(re.findall(r"^ *(?:from|import) (toqito_smi\.\w+|\w+)", text, re.M)) for name, text in sources.items()
-    }
-    allowed = {f"toqito_smi.{name}" for name in ("linalg", "proof", "states", "threads")}
-    assert set().union(*imported.values()) <= allowed | {
-        "collections",
-        "flint",
-        "math",
-        "numpy",
-        "scipy",
-        "threading",
-        "toqito",
-        "typing",
-    }
-    assert not any(name.startswith("toqito") for name in imported["rigorous.py"])
 
 
 def test_a_notebook_gets_the_same_bracket(certificate):

@@ -7,9 +7,10 @@ import pytest
 from samples import random_state
 
 import toqito_smi as smi
-from toqito_smi import control
+from toqito_smi import Bracket, control
+from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
-from toqito_smi.states.spectrum import State
 
 RHO, SIGMA = (random_state(np.random.default_rng(seed), (3, 3)) for seed in (0, 1))
 
@@ -78,9 +79,9 @@ def test_progress_goes_to_stderr_only_when_asked(capsys, measure):
 
 @pytest.mark.parametrize("epsilon", [1e-6, 0.1, 0.9])
 def test_each_bracket_of_a_hypothesis_test_holds_its_value(epsilon):
-    seen = []
-    value = Tradeoff.of_states(*(State.of_factor(np.linalg.cholesky(m)) for m in (RHO, SIGMA))).bracket(
-        epsilon, seen.append
-    )
-    assert seen and all(lower <= value.lower <= upper for lower, upper in seen)
+    seen, factor = [], np.linalg.eigh(SIGMA)[1].conj().T @ np.linalg.cholesky(RHO)
+    comparison = Comparison.of_factor(factor, np.linalg.eigvalsh(SIGMA))
+    seen.append(Bracket(*slope_bounds(comparison, Tradeoff(comparison).slopes(epsilon, watcher=seen.append), epsilon)))
+    value = smi.hypothesis_testing_relative_entropy(RHO, SIGMA, epsilon)
+    assert len(seen) > 1 and all(lower - 1e-11 <= value <= upper for lower, upper in seen)
     assert seen[-1].upper - seen[-1].lower < 1e-4

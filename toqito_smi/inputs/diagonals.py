@@ -8,7 +8,7 @@ import scipy.sparse
 
 from toqito_smi.inputs.arrays import MAX_SIZE, check_size, read_array
 from toqito_smi.inputs.libraries import declared_shape, declared_subsystems, sparse_data
-from toqito_smi.inputs.remarks import SILENT_LIMIT
+from toqito_smi.inputs.remarks import REPAIR_LIMIT
 from toqito_smi.inputs.states import checked_defects
 from toqito_smi.linalg import is_diagonal
 from toqito_smi.proof.subjects import MAX_TABLE_SIZE
@@ -47,7 +47,7 @@ def read_diagonal(value: Any, name: str = "rho", *, any_trace: bool = False) -> 
     if (np.iscomplexobj(diagonal) or diagonal.min() < 0) and len(diagonal) <= MAX_SIZE:
         return None
     total = float(diagonal.real.sum())
-    scale = total if any_trace and 0 < total < math.inf and abs(total - 1) > SILENT_LIMIT else 1.0
+    scale = total if any_trace and 0 < total < math.inf and abs(total - 1) > REPAIR_LIMIT else 1.0
     defects = total / scale, float(abs(diagonal.imag).max()) / scale, float(diagonal.real.min()) / scale
     repair, chances = checked_defects(name, len(diagonal), *defects), diagonal.real.clip(0)
     return Diagonal(chances / chances.sum(), scale, repair)

@@ -70,7 +70,11 @@ def _rounding_remark(reading: Reading, side: int, copies: int, epsilon: float) -
     if copies * weight <= HINGE_SHARE * epsilon:
         return ""
     marginal = np.linalg.svd(state.factor.reshape(side, -1), compute_uv=False) ** 2
-    if math.sqrt(copies) * max(_spread(state.weights), _spread(marginal)) > -math.log2(weight):
+    spread = max(_spread(state.weights), _spread(marginal))
+    # Where the input is exact and only the proof's resolution is reached, just a perfect key is at stake.
+    if math.sqrt(copies) * spread > -math.log2(weight) or (
+        weight == KEY_RESOLUTION and (spread > 1e-6 or marginal[0] > 0.9)
+    ):
         return ""
     return (
         f"The key hinges on a weight of {weight:.1e}, which is at the level of the rounding in `rho`: over {copies} "

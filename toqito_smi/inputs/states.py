@@ -137,7 +137,8 @@ def read_state(
 ) -> Reading:
     """Read a density matrix or a ket. `refined` also finds the weights that a plain diagonalization rounds away.
 
-    `screen` sees a matrix before it is diagonalized, and may refuse it. With `any_trace`, any positive matrix will do.
+    `screen` sees a matrix before it is diagonalized, and may refuse it. With `any_trace`, any positive matrix will do,
+    and only a trace that is nearly 1 counts as a defect.
     """
     declared_subsystems(value, name)
     array, precision = read_array(value, name)
@@ -149,7 +150,7 @@ def read_state(
             f"`{name}` has shape {array.shape}. Pass a square density matrix, or a ket as a 1-D array or a column."
             + FOR_CHANNELS * (array.ndim > 2)
         )
-    if any_trace and 0 < (trace := float(np.trace(array).real)) < math.inf and abs(trace - 1) > SILENT_LIMIT:
+    if any_trace and 0 < (trace := float(np.trace(array).real)) < math.inf and abs(trace - 1) > REPAIR_LIMIT:
         return replace(_read_matrix(array / trace, precision, name, refined), trace=trace)
     if screen is not None and abs(np.trace(array) - 1) <= REPAIR_LIMIT:
         screen(array)

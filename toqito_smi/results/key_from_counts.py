@@ -109,7 +109,7 @@ class KeyFromCounts(Result):
         require(fits_budget(errors, self.epsilon) and self.likeliest_state.shape == self._experiment.total.shape)
         region = Region.of(self._experiment, self._evidence.used, self.likeliest_state, errors[0])
         bases = [self.basis_a, self.basis_b]
-        key = self._evidence.key(region, bases, self.copies, self.message_bits, errors[1:], RECHECK)
+        key = self._evidence.key(region, bases, self.copies, self.message_bits, errors=errors[1:], share=RECHECK)
         return is_count(self.lower, 0, key.bits) and self.entropy <= key.entropy and self.error_rate >= key.error_rate
 
     def _parts(self) -> tuple[str, dict[str, str]]:

@@ -1,6 +1,7 @@
 """The keywords that steer a computation."""
 
 import inspect
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -40,6 +41,7 @@ class Settings:
         if self.deadline.passed:
             return "The `timelimit` ran out: raise it, or raise `tol`."
         remedy = "Raise `max_iters` or `tol`" if self.max_iters else "Raise `tol`"
+        remedy += " or `timelimit`" * math.isfinite(self.deadline.moment)
         return self.backend.advice(remedy + ("." if self.method == "auto" else ", or leave out `method` and `solver`."))
 
 

@@ -6,10 +6,25 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from toqito_smi.linalg import MACHINE_EPSILON, component_labels, dagger, group_by_size, rounding, unit_diagonal
+from toqito_smi.linalg import (
+    MACHINE_EPSILON,
+    component_labels,
+    dagger,
+    gram,
+    group_by_size,
+    is_diagonal,
+    rounding,
+    unit_diagonal,
+)
 
 MAX_BLOCK_SEARCH = 4096
 """Looking for blocks needs the marginal as a matrix, so a larger subsystem is decomposed whole."""
+
+BLOCK_LINK = 1e-6
+"""Two levels are in one block if a state links them by more than this, relative to their weights."""
+
+LEAST_TIED = 1e-10
+"""Lighter weights are all equal to within rounding, and do not count as degenerate."""
 
 
 class Levels(NamedTuple):
@@ -66,3 +81,40 @@ def levels_of(matrix: np.ndarray) -> Levels:
         start += len(part.amplitudes)
     order = np.argsort(-amplitudes, kind="stable")
     return Levels(basis[:, order], amplitudes[order], rows[order], errors[order])
+
+
+def _steered(tensor: np.ndarray, seed: int) -> np.ndarray:
+    """Return a factor of the state of the first axis after a fixed generic operator on the second."""
+    size = tensor.shape[1]
+    return (
+        np.random.default_rng(seed).standard_normal((size, size, 2))
+        @ [1, 1j if np.iscomplexobj(tensor) else 0]
+        @ tensor
+    ).reshape(len(tensor), -1)
+
+
+def invariant_blocks(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a basis of the first axis, which must have full rank, and a label for each vector's block.
+
+    The state of the first two axes has no coherence between blocks. The eigenvectors of one generic steered state lie
+    inside the blocks even where the marginal is degenerate, and a second one links those of each block.
+    """
+    basis = np.linalg.svd(_steered(tensor, 0), full_matrices=False)[0]
+    links = unit_diagonal(gram(_steered(np.tensordot(dagger(basis), tensor, 1), 1)))[0]
+    return basis, component_labels(abs(links) > BLOCK_LINK)
+
+
+def lined_up(levels: Levels, tensor: np.ndarray) -> Levels:
+    """Turn each degenerate eigenspace of a marginal so that its levels lie inside the blocks of the state."""
+    weights = levels.amplitudes**2
+    ties = (-np.diff(weights) <= rounding(0) * weights[0]) & (weights[1:] > LEAST_TIED)
+    if not ties.any():
+        return levels
+    basis, labels = invariant_blocks(np.tensordot(dagger(levels.basis), tensor, 1))
+    if not labels.any():
+        return levels
+    marker, turn = (basis * labels) @ dagger(basis), np.eye(len(weights), dtype=basis.dtype)
+    for space in np.split(np.arange(len(weights)), np.flatnonzero(~ties) + 1):
+        if not is_diagonal(marker[np.ix_(space, space)].round(12)):
+            turn[np.ix_(space, space)] = np.linalg.eigh(marker[np.ix_(space, space)])[1]
+    return levels._replace(basis=levels.basis @ turn, rows=dagger(turn) @ levels.rows)

@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from toqito_smi.linalg import apply_local, dagger, row_weights
-from toqito_smi.states.local_bases import levels_of
-from toqito_smi.states.truncation import leading_block
+from toqito_smi.states.local_bases import levels_of, lined_up
+from toqito_smi.states.truncation import MAX_KEPT_SIZE, leading_block
+
+LEAST_LINED_UP = 128
+"""From this dimension on, finding the blocks that degenerate levels hide saves more time than it takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +88,8 @@ def reduced(
 
     # A comes last, and its rows are the singular vectors themselves: they are orthogonal however light they are.
     b = levels_of(tensor.swapaxes(0, 1).reshape(dim_b, -1)).resolved(floor)
+    if LEAST_LINED_UP <= dim_a * dim_b <= MAX_KEPT_SIZE:
+        b = lined_up(b, tensor.swapaxes(0, 1))
     a = levels_of((dagger(b.basis) @ tensor).reshape(dim_a, -1)).resolved(floor)
     amplitudes = (a.rows * (a.amplitudes / np.linalg.norm(a.amplitudes))[:, None]).reshape(len(a.rows), len(b.rows), -1)
     used = amplitudes.any(axis=(0, 2))

@@ -266,6 +266,7 @@ class WorstCases(Record):
         bases: list[np.ndarray],
         copies: int,
         message_bits: int,
+        *,
         errors: tuple[float, ...],
         share: float,
     ) -> CountedKey:

@@ -20,8 +20,11 @@ from toqito_smi.search.orders import best_distance
 LEAST_ORDER = 1e-6
 """The least distance of an order from 1. It costs 1e-6 bits a copy, and keeps the digits of the curvature."""
 
-MEASURED_TRIED, GUESSED_TRIED = 2, 1
-"""How many pairs of bases are solved for: of those that were measured, and of those in which Bob's was not."""
+MEASURED_TRIED, LEAST_GAIN = 2, 1e-4
+"""The pairs of measured bases that are solved for, and the nats that a pair which was not measured must promise more."""
+
+TURNS = 20
+"""Guessing in turn is a power iteration on the correlations. More turns gain only where two axes are equally good."""
 
 MOST_BASES = 32
 """Only so many settings, the first, are considered as the key's bases."""
@@ -96,10 +99,17 @@ class CountsSearch:
             return round(sum(value_of(f, self._inside) for f in (Secrecy(bases[0], 1e-3), Decoding(bases, 1e-3))), 9)
 
         measured = sorted(_measured_bases(self._experiment), key=loss)
-        guessed = sorted(((a, _guessing_basis(self._inside, a)) for a, _ in measured), key=loss)
-        return measured[:MEASURED_TRIED] + [
-            pair for pair in guessed[:GUESSED_TRIED] if loss(pair) < loss(measured[0]) - 1e-4
-        ]
+        size = self._experiment.dim
+        swapped = self._inside.reshape(*size, *size).transpose(1, 0, 3, 2).reshape(self._inside.shape)
+        guessed = min(((a, _guessing_basis(self._inside, a)) for a, _ in measured), key=loss)
+        turned = guessed
+        for _ in range(TURNS):  # Each party in turn takes the basis that guesses the other's outcome.
+            basis_a = _guessing_basis(swapped, turned[1])
+            turned = basis_a, _guessing_basis(self._inside, basis_a)
+        pairs = measured[:MEASURED_TRIED]
+        for pair in (guessed, turned):
+            pairs += [pair] if loss(pair) < min(map(loss, pairs)) - LEAST_GAIN else []
+        return pairs
 
     def _region(self, attempt: Attempt) -> Region:
         return Region.of(self._experiment, attempt.used, self._likeliest, attempt.errors[0])
@@ -162,7 +172,7 @@ class CountsSearch:
         )
         evidence = WorstCases(attempt.used, states, kappas, guess, np.array(attempt.orders))
         message_bits = max(math.ceil(evidence.message_bits(region, bases, self._copies, decoding, 1.0)), 0)
-        key = evidence.key(region, bases, self._copies, message_bits, (decoding, secrecy), 1.0)
+        key = evidence.key(region, bases, self._copies, message_bits, errors=(decoding, secrecy), share=1.0)
         return KeyFromCounts(
             lower=key.bits,
             epsilon=self._epsilon,

@@ -17,6 +17,10 @@ from toqito_smi.threads import blas_threads_for
 ACCURACY = 1e-11
 """The relative excess of the type II error at which the search stops. It is worth 1.4e-11 bits."""
 
+OFF_THE_KINK = 1e-9
+"""A straight part of the curve has zero eigenvalues at its own slope, whose sign the proof could not tell. A slope
+that is lower by this share costs the upper end at most 1.4e-9 bits."""
+
 MAX_TESTS = 2000
 """A guard against rounding that keeps finding gains. One value needs about 20 to 50 tests."""
 
@@ -82,7 +86,9 @@ class Tradeoff:
 
     def _spanning(self, epsilon: float) -> np.ndarray:
         index = self._chord(epsilon)[0]
-        return np.array([s for s in (self._slope(index), *self._slopes[index : index + 2]) if 0 < s < math.inf])
+        return np.array(
+            [s for s in (self._slope(index) * (1 - OFF_THE_KINK), *self._slopes[index : index + 2]) if 0 < s < math.inf]
+        )
 
     def slopes(self, epsilon: float, deadline: Deadline = NEVER, watcher: Callback | None = None) -> np.ndarray:
         """Refine at `epsilon`. Return the slope of the chord that spans it, and those of the chord's two tests."""

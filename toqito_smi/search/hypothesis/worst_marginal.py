@@ -108,7 +108,7 @@ def _of_state(kept: KeptState, epsilon: float, settings: Settings, callback: Cal
         break
     slopes = tradeoff.slopes(epsilon, settings.deadline)
     upper = slope_bounds(tradeoff.comparison, slopes[:1], epsilon)[1]
-    if upper - lower <= settings.tol / 1000 or settings.deadline.passed:
+    if upper - lower <= settings.tol / 100 or settings.deadline.passed:
         return WorstMarginal(rarer, root, slopes[:1])
 
     check_levels(kept.dim, settings)

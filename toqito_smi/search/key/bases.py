@@ -54,7 +54,7 @@ def _grouped(branches: np.ndarray, rank: int) -> np.ndarray:
 
 
 def _searched(
-    tensor: np.ndarray, first: np.ndarray, starts: int, weight: float, rank: int, deadline: Deadline
+    tensor: np.ndarray, first: np.ndarray, starts: int, weight: float, *, rank: int, deadline: Deadline
 ) -> np.ndarray:
     """Turn a basis so as to lengthen the key. Each outcome is `rank` of its vectors in a row."""
     size, (rows, columns) = len(tensor), np.triu_indices(len(tensor), 1)
@@ -142,7 +142,7 @@ def _of_a_part(tensor: np.ndarray, support: np.ndarray, weight: float, deadline:
     for outcomes in sorted({2, *divisors}):
         found.append(projectors(support @ vectors, np.split(np.arange(size), np.sort(widest[: outcomes - 1]))))
     for outcomes in divisors if size**2 * tensor.size <= STARTS[0][0] else ():
-        basis = _searched(tensor, vectors, 1, weight, size // outcomes, deadline)
+        basis = _searched(tensor, vectors, 1, weight, rank=size // outcomes, deadline=deadline)
         found.append(projectors(support @ basis, np.split(np.arange(size), outcomes)))
     return found
 
@@ -157,6 +157,6 @@ def candidate_measurements(purification: np.ndarray, weight: float, deadline: De
     bases = [correlated_bases(tensor)[0]]
     starts = next((count for limit, count in STARTS if len(tensor) ** 2 * tensor.size <= limit), 0)
     if starts and len(tensor) > 1 and not deadline.passed:
-        bases.append(_searched(tensor, bases[0], starts, weight, 1, deadline))
+        bases.append(_searched(tensor, bases[0], starts, weight, rank=1, deadline=deadline))
     measurements = [projectors(np.eye(len(support))), *(projectors(support @ basis) for basis in bases)]
     return measurements + ([] if deadline.passed else _of_a_part(tensor, support, weight, deadline))

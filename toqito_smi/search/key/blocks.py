@@ -2,37 +2,18 @@
 
 import numpy as np
 
-from toqito_smi.linalg import component_labels, dagger, gram, row_weights
+from toqito_smi.linalg import dagger, gram, row_weights
 from toqito_smi.search.key.bases import support_of
-
-LINK = 1e-6
-"""Two levels are in one block if the state links them by more than this, relative to their weights."""
+from toqito_smi.states.local_bases import invariant_blocks
 
 MAX_SIZE = 400
-"""Finding blocks takes the state as a matrix, so a larger one is taken to have none."""
-
-
-def _generic(size: int) -> np.ndarray:
-    rng = np.random.default_rng(0)
-    return rng.standard_normal((size, size, 2)) @ [1, 1j]
+"""Projections are compared by matrices of the state's size, so a larger state gets none."""
 
 
 def local_blocks(tensor: np.ndarray) -> list[np.ndarray]:
-    """Split the support of the first axis into subspaces between which the state of the first two has no coherence.
-
-    The state that a generic operator on the second party steers the first to has its eigenvectors inside them, even
-    where the marginal is degenerate.
-    """
+    """Split the support of the first axis into subspaces between which the state of the first two has no coherence."""
     support = support_of(tensor)
-    size, others = support.shape[1], tensor.shape[1]
-    if size * others > MAX_SIZE:
-        return [support]
-    factor = np.tensordot(dagger(support), tensor.reshape(len(tensor), others, -1), 1)
-    basis = np.linalg.svd((_generic(others) @ factor).reshape(size, -1), full_matrices=False)[0]
-    factor = np.tensordot(dagger(basis), factor, 1)
-    links = np.linalg.norm(gram(factor.reshape(size * others, -1)).reshape(size, others, size, others), axis=(1, 3))
-    roots = np.sqrt(row_weights(factor.reshape(size, -1)))
-    labels = component_labels(links > LINK * np.outer(roots, roots))
+    basis, labels = invariant_blocks(np.tensordot(dagger(support), tensor.reshape(*tensor.shape[:2], -1), 1))
     return [support @ basis[:, labels == label] for label in np.unique(labels)]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from toqito_smi.control import Callback, Deadline
+from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.proof.smoothing.centre import Centre
@@ -46,6 +47,14 @@ def _free_bounds(judge: Judge) -> list[str]:
     return []
 
 
+def _holder_floors(eve: Information, radii: np.ndarray) -> np.ndarray:
+    """Estimate I_max from below by the bound of `proof.copies.spectrum.holder_floor`, for one copy. It needs no matrix."""
+    levels = np.linspace(0, eve.log_ratios.max(), 50)
+    p = np.array([eve.chances @ np.exp((eve.log_ratios - level).clip(max=0)) for level in levels]).clip(max=1)[:, None]
+    overlaps = p * np.sqrt(1 - radii**2) - radii * np.sqrt(p * (1 - p))
+    return (levels[:, None] + 2 * np.log(overlaps.clip(1e-300))).max(axis=0).clip(0) / np.log(2)
+
+
 class EvesLeak:
     """I_max(X;E). The estimates are lower bounds, so a radius is solved only if it could lengthen the key."""
 
@@ -54,14 +63,18 @@ class EvesLeak:
         self._state, self._settings, self._callback = eve.joint_state(), settings, callback
         self._centre = Centre(self._state.amplitudes)
         self._survey = [Judge(self._centre, budget * share, settings.tol, settings.deadline) for share in SURVEY]
-        for judge in self._survey:
-            if not settings.deadline.passed:
-                on_enough_levels(judge, _free_bounds)
+        self._floor = _holder_floors(Information(eve), budget * SURVEY)
+        for judge, floor in zip(self._survey, self._floor, strict=True):
+            if settings.deadline.passed:
+                break
+            on_enough_levels(judge, _free_bounds)
+            if judge.lower < floor or judge.out_of_time:  # The free bounds only get weaker from here.
+                break
         self.certificates: dict[float, MaxInformationCertificate] = {}
 
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Interpolate between the lower bounds and the values already proved."""
-        known = {judge.epsilon: judge.lower for judge in self._survey}
+        known = {judge.epsilon: max(judge.lower, floor) for judge, floor in zip(self._survey, self._floor, strict=True)}
         known |= {error: certificate.upper for error, certificate in self.certificates.items()}
         return np.interp(errors, *np.transpose(sorted(known.items())))
 

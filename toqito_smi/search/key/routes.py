@@ -178,7 +178,7 @@ def _equal_sides(source: np.ndarray, route: Route) -> Route:
 
 
 def two_way_routes(source: np.ndarray, seeds: list[Route], deadline: Deadline) -> list[Route]:
-    """Return the filtered states and the best few after each round of recurrence, best first within each round."""
+    """Return the filtered states and the best few after each round of recurrence."""
     seeds = [
         seed
         for seed in seeds
@@ -199,7 +199,11 @@ def two_way_routes(source: np.ndarray, seeds: list[Route], deadline: Deadline) -
         for child in sorted(children, key=lambda child: -child.survival):
             if child.survival > LEAST_SURVIVAL:
                 distinct.setdefault(round(child.rate, 9), child)
-        ranked = sorted(distinct.values(), key=lambda child: -child.merit)
-        beam = [child for child in ranked[: 2 * BEAM] if _negativity(child) > LEAST_NEGATIVITY][:BEAM]
+        # The rate alone would lead a very noisy state to a dephased one, whose rate is 0 and whose entanglement is gone.
+        negativities = {rate: _negativity(child) for rate, child in distinct.items()}
+        entangled = [rate for rate in distinct if negativities[rate] > LEAST_NEGATIVITY]
+        by_merit = sorted(entangled, key=lambda rate: -distinct[rate].merit)[: BEAM // 2]
+        by_negativity = sorted(set(entangled) - set(by_merit), key=lambda rate: -negativities[rate])[: BEAM // 2]
+        beam = [distinct[rate] for rate in by_merit + by_negativity]
         found += beam
     return found

@@ -51,14 +51,24 @@ class DiagonalPair:
         return _fastest_shrinkage(dz / self._mean, self._whiten_s @ ds @ dagger(self._whiten_s))
 
 
+def nesterov_todd(z: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return R, the inverse of R†, and the diagonal V with z = R V R† and R† s R = V, for two matrices or stacks.
+
+    Raise `LinAlgError` if rounding has pushed one out of its cone.
+    """
+    root_z, root_s = np.linalg.cholesky(z), np.linalg.cholesky(s)
+    u, v, vh = np.linalg.svd(dagger(root_s) @ root_z)
+    roots = np.sqrt(v)[..., None, :]
+    return root_z @ dagger(vh) / roots, root_s @ u / roots, v
+
+
 class ScaledPair:
     """The Nesterov-Todd linearization: z = R V R† and R† s R = V is diagonal. The response is a congruence."""
 
     def __init__(self, z: np.ndarray, s: np.ndarray) -> None:
         """Find R, or raise `LinAlgError` if rounding has pushed a matrix out of its cone."""
-        root_z, root_s = np.linalg.cholesky(z), np.linalg.cholesky(s)
-        u, self._v, vh = np.linalg.svd(dagger(root_s) @ root_z)
-        self.r, self.r_inverse = root_z @ dagger(vh) / np.sqrt(self._v), dagger(root_s @ u / np.sqrt(self._v))
+        self.r, unscale, self._v = nesterov_todd(z, s)
+        self.r_inverse = dagger(unscale)
         self.complementarity = float(self._v @ self._v)
 
     def _scaled(self, dz: np.ndarray, ds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

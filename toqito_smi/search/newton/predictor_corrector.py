@@ -1,6 +1,7 @@
 """Mehrotra's step for any system of equations whose unknowns come in complementary pairs of positive matrices."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, Self, TypeVar
 
 INFEASIBLE_CENTRING, MOST_CENTRING = 0.3, 0.8
@@ -8,6 +9,12 @@ INFEASIBLE_CENTRING, MOST_CENTRING = 0.3, 0.8
 
 RECENTRING = 2.0
 """Where steps jam, mu is raised by this factor, which leads back to the middle of the path."""
+
+LEAST_SHARE, MOST_SHARE = 0.9, 0.995
+"""A step goes this share of the way to the boundary: the more, the further the predictor could go."""
+
+AMBITION = 0.2
+"""A further corrector plans for a step that is longer by this much (Gondzio)."""
 
 MOST_INFEASIBILITY, MAX_HALVINGS = 2.0, 8
 """A step is halved, up to so many times, until the infeasibility has fallen or is within this many gaps."""
@@ -45,20 +52,49 @@ def _moved(point: Any, step: Any, length: float) -> Any:
     return point._make(here + length * change for here, change in zip(point, step, strict=True))
 
 
+def mehrotra_step(
+    predictor: Any,
+    corrected: Callable[[Any, float, float], Any],
+    shrinkage: Callable[[Any], float],
+    *,
+    least_centring: float,
+    correctors: int = 1,
+) -> tuple[Any, float]:
+    """Return the corrected step and its length.
+
+    The predictor aims at mu = 0, and can go the share `reach` of its way. `corrected(step, weight, centring)` aims at
+    that share of the present mu instead, and cancels `weight` of a step's second-order terms. `shrinkage(step)` is the
+    inverse of the length at which a step would leave the cones.
+    """
+    reach = 1 / max(shrinkage(predictor), 1.0)
+    centring = max((1 - reach) ** max(correctors, 2), least_centring)  # Mehrotra's rule.
+    step, fastest, weight = predictor, math.inf, reach
+    for _ in range(correctors):
+        trial = corrected(step, weight, centring)
+        if not (rate := shrinkage(trial)) < fastest:
+            break
+        step, fastest, weight = trial, rate, min(1 / max(rate, 1.0) + AMBITION, 1.0)
+        if fastest < 1:
+            break
+    share = LEAST_SHARE + (MOST_SHARE - LEAST_SHARE) * reach
+    return step, share / max(fastest, share)
+
+
 def next_system(system: S) -> S:
     """Take one step. The corrector also cancels the curvature of the equations that the predictor has revealed.
 
     A step after which the infeasibility outgrows the gap was too long for that curvature, and is shortened.
     """
-    predictor = system.solve(system.defects, 0.0, None, 0.0)
-    reach = 1 / max(system.fastest_shrinkage(predictor), 1.0)
-    residuals = system.residuals(_moved(system.point, predictor, reach))
-    residuals = [now + (then - (1 - reach) * now) / reach for now, then in zip(system.defects, residuals, strict=True)]
-    centring = max((1 - reach) ** 2, min(INFEASIBLE_CENTRING * system.infeasibility / system.gap, MOST_CENTRING))
-    step = system.solve(residuals, centring * system.mu, predictor, reach)
-    del predictor, residuals  # Arrays of this size set the peak of memory.
-    share = 0.9 + 0.09 * reach
-    length = share / max(system.fastest_shrinkage(step), share)
+
+    def corrected(predictor: Any, reach: float, centring: float) -> Any:
+        pairs = zip(system.defects, system.residuals(_moved(system.point, predictor, reach)), strict=True)
+        residuals = [now + (then - (1 - reach) * now) / reach for now, then in pairs]
+        return system.solve(residuals, centring * system.mu, predictor, reach)
+
+    least = min(INFEASIBLE_CENTRING * system.infeasibility / system.gap, MOST_CENTRING)
+    step, length = mehrotra_step(
+        system.solve(system.defects, 0.0, None, 0.0), corrected, system.fastest_shrinkage, least_centring=least
+    )
     for halvings in range(MAX_HALVINGS):
         if halvings == 2:  # The corrections mislead. Newton's own step lowers the residuals once it is short enough.
             step = system.solve(system.defects, RECENTRING * system.mu, None, 0.0)

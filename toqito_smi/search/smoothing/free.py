@@ -87,8 +87,8 @@ def offer_free_bounds(judge: Judge) -> None:
     judge.offer_state(judge.kept.factor)
     if judge.upper == math.inf:
         judge.offer_admixtures(judge.kept.factor)
-    if judge.upper > 0 and not judge.deadline.passed:
+    if judge.upper > 0 and not judge.out_of_time:
         _offer_top_eigenvector(judge)
-    if judge.upper > 0 and judge.lower == 0 and not judge.deadline.passed:
+    if judge.upper > 0 and judge.lower == 0 and not judge.out_of_time:
         _offer_product_state(judge)
     judge.report()

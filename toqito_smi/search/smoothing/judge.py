@@ -19,6 +19,9 @@ from toqito_smi.states.truncation import KeptState
 ADMIXTURES = (1e-10, 1e-8, 1e-7, 1e-6, 1e-4)
 """Weights of tau ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
 
+SECONDS_PER_CUBE, OVERRUN = 2e-9, 0.5
+"""Judging a witness of dimension n takes about this times n³ seconds. It is not started if it would overrun by more."""
+
 
 class Judge:
     """The best proved bracket so far, with the arrays behind it.
@@ -72,12 +75,19 @@ class Judge:
     @property
     def finished(self) -> bool:
         """Whether the methods should stop working on these levels."""
-        return self.closed or self.needs_more_levels or self.deadline.passed
+        return self.closed or self.needs_more_levels or self.out_of_time
+
+    @property
+    def out_of_time(self) -> bool:
+        """Whether the time is up, or too short to judge one more witness on the kept levels."""
+        return self.deadline.left <= max(SECONDS_PER_CUBE * self.kept.size**3 - OVERRUN, 0)
 
     def in_ball(self, factor: np.ndarray) -> np.ndarray:
         """Move a factor far enough into the ball that rounding cannot undo it, and give it the proof's axes."""
         dim = self.kept.dim
-        radius = self.radius * (1 - 8 * rounding(self.kept.size) - 4 * self.centre.spread) - 4 * MACHINE_EPSILON
+        # The proof's allowance is relative to the whole ball, of which the dropped levels may have used most.
+        margin = (8 * rounding(self.kept.size) + 4 * self.centre.spread) * self.epsilon**2
+        radius = math.sqrt(max(self.radius**2 - 2 * margin / (1 - self.centre.dropped(dim)), 0)) - 4 * MACHINE_EPSILON
         if radius <= 0:
             return self.centre.block(dim).reshape(*dim, -1)
         if self.pinned or self.centre.tau is self.centre.weights_a:  # Against I, no level is light.

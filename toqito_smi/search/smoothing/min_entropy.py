@@ -14,11 +14,14 @@ from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.descent import MAX_UNKNOWNS, run_relaxation, unknowns_on_b
+from toqito_smi.search.smoothing.relaxation.descent import run_relaxation
 from toqito_smi.search.smoothing.relaxation.equations import Equations
 from toqito_smi.search.smoothing.relaxation.proposals import feasible_x, state_factor, witness_factor
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, on_enough_levels
 from toqito_smi.states.truncation import TooLarge, check_kept_size
+
+MAX_CONDITIONING_LEVELS = 256
+"""A step holds an array of the cube of this."""
 
 LIFTS = (1e-3, 1e-1)
 """Weights of I/d_B, relative to tol, that lift a nearly singular sigma above the noise of X."""
@@ -34,7 +37,7 @@ class EntropyJudge(Judge):
         bound = entropy.lower_bound(self.centre, witness, self.epsilon)
         if not self.centre.dropped(witness.shape):
             return bound, bound
-        alone = Centre(self.kept.factor.reshape(*self.kept.dim, -1), self.centre.tau)
+        alone = Centre(self.kept.factor.reshape(*self.kept.dim, -1), self.kept.marginal_a)
         return bound, entropy.lower_bound(alone, witness, self.radius)
 
     def offer_pair(self, x: np.ndarray, root: np.ndarray) -> None:
@@ -51,13 +54,11 @@ class EntropyJudge(Judge):
 
 def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
     kept, by_picos = judge.kept, settings.backend.requested
-    if not by_picos and (unknowns := unknowns_on_b(kept, pinned=False)) > MAX_UNKNOWNS:
-        if kept.factor.size > MAX_PICOS_UNKNOWNS:
-            raise TooLarge(
-                f"`rho` needs {unknowns} unknowns for the {kept.dim[1]} levels that it is conditioned on, above the "
-                f"limit of {MAX_UNKNOWNS}. Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
-            )
-        by_picos = True
+    if not by_picos and kept.dim[1] > MAX_CONDITIONING_LEVELS:
+        raise TooLarge(
+            f"`rho` has {kept.dim[1]} levels that it is conditioned on, above the limit of {MAX_CONDITIONING_LEVELS}. "
+            "Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
+        )
     if judge.centre.tau is judge.centre.weights_a:  # With rho_A as the fixed side, the state itself may be the best.
         judge.offer_pair(kept.factor, np.diag(np.sqrt(kept.marginal_b)))
     judge.report()

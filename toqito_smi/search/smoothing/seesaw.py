@@ -7,6 +7,7 @@ from toqito_smi.backend.solvers import Backend
 from toqito_smi.linalg import gram
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.retraction import retract
+from toqito_smi.search.stall import Stall
 
 DEFAULT_ROUNDS = 200
 """The convergence is linear, and slows down as the marginals become less flat."""
@@ -18,16 +19,14 @@ STALL_LIMIT = 3
 def seesaw(judge: Judge, backend: Backend, max_iters: int | None) -> None:
     """Alternate between the least lam for the state and the state with the largest margin at that lam."""
     kept = judge.kept
-    factor, stalled = kept.factor, 0
+    factor, stall = kept.factor, Stall(STALL_LIMIT, 1 + 1e-6)
     for _ in range(max_iters or DEFAULT_ROUNDS):
         problem = least_lambda(np.diag(kept.marginal_a), gram(factor), kept.dim)
         lam = float(problem.value) if backend.solve(problem) else 2**judge.upper
         proposal = largest_margin(kept, judge.radius, lam, backend)
         if proposal is None:
             return
-        before = judge.gap
         judge.offer_solution(*proposal, lam)
-        stalled = 0 if judge.gap < before - judge.tol / 1000 else stalled + 1
-        if judge.finished or stalled == STALL_LIMIT:
+        if judge.finished or stall.after(judge.gap):
             return
         factor = retract(kept.factor, proposal[0], judge.radius)

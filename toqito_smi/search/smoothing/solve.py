@@ -6,6 +6,8 @@ from functools import partial
 from toqito_smi.backend.expressions import check_program_size
 from toqito_smi.search.settings import PICOS_METHODS, SDP_FALLBACK_SIZE, Settings
 from toqito_smi.search.smoothing.free import free_bounds_may_close, offer_free_bounds
+from toqito_smi.search.smoothing.interior import by_blocks
+from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.handover import continued
 from toqito_smi.search.smoothing.interior.plan import NEWTON_FIRST_ENTRIES, run_interior_point
 from toqito_smi.search.smoothing.interior.warm_start import WarmStart
@@ -23,14 +25,17 @@ from toqito_smi.threads import blas_threads_for
 MAX_ITERATIVE_SIZE = 2048
 """The most kept dimensions for the iterations, which hold dozens of matrices of that size."""
 
-CHEAP_ON_B = 600
-"""A block on B of this many unknowns, or of 12 times the dimension, costs less than a step of the general iteration."""
+CHEAP_ON_B, CHEAP_PER_LEVEL = 600, 12
+"""A block on B of this many unknowns, or so many for each dimension, costs less than a general step."""
 
 QUICK_HANDOVER_SIZE = 200
 """Up to this size the general iteration takes seconds, so leaving the relaxation too soon costs little."""
 
 FLAT_RATIO = 1e3
 """The splitting takes some 50 steps at this spread of the weights of rho_A ⊗ rho_B, and stalls at 100 times more."""
+
+LOW_RANK = 2
+"""Up to this rank the optimum usually has a part that the splitting lacks, and a step of the relaxation is as cheap."""
 
 SMALL_SIZE, BLOCK_ADVANTAGE = 64, 16
 """The splitting ignores blocks. Above this size it is skipped if the factor has this many times their entries."""
@@ -57,9 +62,17 @@ def on_enough_levels(judge: Judge, methods: Methods) -> str:
 
 def _suits_splitting(kept: KeptState, warm_start: WarmStart) -> bool:
     """Tell whether the marginals are flat enough, and blocks would not make the general iteration far cheaper."""
-    if kept.product.max() > FLAT_RATIO * kept.product.min():
+    if kept.product.max() > FLAT_RATIO * kept.product.min() or kept.rank <= LOW_RANK < kept.size // LOW_RANK:
         return False
     return kept.size <= SMALL_SIZE or BLOCK_ADVANTAGE * warm_start.blocks_of(kept).entries >= kept.size * kept.rank
+
+
+def _suits_relaxation(kept: KeptState, blocks: Blocks) -> bool:
+    """Tell whether a step of the relaxation, which factorizes a block on B, costs less than a general one."""
+    on_b = unknowns_on_b(kept, pinned=True)
+    if blocks.entries <= max(NEWTON_FIRST_ENTRIES, on_b) or by_blocks.suits(blocks):
+        return False
+    return on_b <= min(max(CHEAP_ON_B, CHEAP_PER_LEVEL * kept.size), MAX_UNKNOWNS)
 
 
 def _automatic(judge: Judge, settings: Settings, warm_start: WarmStart) -> list[str]:
@@ -70,10 +83,11 @@ def _automatic(judge: Judge, settings: Settings, warm_start: WarmStart) -> list[
         ran.append("splitting")
         if judge.finished:
             return ran
-    blocks, on_b = warm_start.blocks_of(kept), unknowns_on_b(kept, pinned=True)
-    if blocks.entries > max(NEWTON_FIRST_ENTRIES, on_b) and on_b <= min(max(CHEAP_ON_B, 12 * kept.size), MAX_UNKNOWNS):
-        hasty = kept.size <= QUICK_HANDOVER_SIZE
-        inside = run_relaxation(judge, settings.max_iters, partial(offer_completed, judge), hasty=hasty)
+    blocks = warm_start.blocks_of(kept)
+    if _suits_relaxation(kept, blocks):
+        inside = run_relaxation(
+            judge, settings.max_iters, partial(offer_completed, judge), hasty=kept.size <= QUICK_HANDOVER_SIZE
+        )
         near = None if inside is None or judge.finished else continued(blocks, *inside)
         ran.append("relaxation")
     if not judge.finished:

@@ -5,7 +5,7 @@ import numpy as np
 from toqito_smi.linalg import component_labels, dagger, group_by_size
 from toqito_smi.states.truncation import KeptState
 
-LINK_CUTOFF = 1e-12
+LINK_CUTOFF = 1e-10
 """Entries of rho below this, relative to rho_A ⊗ rho_B, link nothing. The proof still sees them."""
 
 BLOCK_SEARCH_SIZE = 9

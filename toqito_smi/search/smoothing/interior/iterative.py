@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from toqito_smi.control import Deadline
-from toqito_smi.linalg import dagger, hermitian_part, inner
+from toqito_smi.linalg import dagger, hermitian_part
+from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients, Operator
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.scaling import Scaling
 from toqito_smi.search.smoothing.interior.system import Inverse
-from toqito_smi.search.smoothing.interior.woodbury import woodbury
 
-Operator = Callable[[np.ndarray], np.ndarray]
+Preconditioner = Callable[[Blocks, list[Scaling], float], tuple[list[np.ndarray], Operator]]
+"""Gives a unitary for each group of blocks, and an approximate inverse of H in the basis that they turn to."""
 
 MAX_STEPS = 10_000
 """Ordinary states need under 10 steps for one solve, and graded ones near the vanishing radius a few thousand."""
@@ -21,7 +22,7 @@ LEAST_PATIENCE, SQUARED_ENTRIES_PER_STEP = 60, 16_000
 """The steps for one solve at which an iterate costs half as much as a dense one. Later iterates need more still."""
 
 KEPT_DIRECTIONS, KEPT_ENTRIES = 40, 2**22
-"""With the low-rank preconditioner, kept directions save a third of the steps. These bound their cost and memory."""
+"""With a dear preconditioner, kept directions save a third of the steps. These bound their cost and memory."""
 
 
 def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
@@ -32,40 +33,6 @@ def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right:
 def patience_for(blocks: Blocks) -> int:
     """Return the steps after which a dense factorization would be cheaper."""
     return max(LEAST_PATIENCE, blocks.entries**2 // SQUARED_ENTRIES_PER_STEP)
-
-
-class _Solver:
-    """Conjugate gradients for several right-hand sides, which keep their first directions for the later solves."""
-
-    def __init__(self, apply: Operator, precondition: Operator, capacity: int) -> None:
-        self._apply, self._precondition, self._capacity = apply, precondition, capacity
-        self._kept: list[tuple[np.ndarray, np.ndarray]] = []
-
-    def __call__(self, residual: np.ndarray, accuracy: float, patience: int, deadline: Deadline) -> np.ndarray:
-        """Solve, or raise `LinAlgError` if that needs more than `patience` steps."""
-        y = np.zeros_like(residual)
-        last: list[tuple[np.ndarray, np.ndarray]] = []
-        for direction, image in self._kept:
-            length = inner(direction, residual)
-            y, residual = y + length * direction, residual - length * image
-        for _ in range(patience):
-            if np.linalg.norm(residual) <= accuracy:
-                return y
-            deadline.check()
-            direction = self._precondition(residual)
-            for earlier, image in self._kept + last:
-                direction -= inner(image, direction) * earlier
-            image = self._apply(direction)
-            curvature = inner(direction, image)
-            if not curvature > 0:
-                break
-            direction, image = direction / curvature**0.5, image / curvature**0.5
-            last = [(direction, image)]
-            length = inner(direction, residual)
-            y, residual = y + length * direction, residual - length * image
-            if len(self._kept) < self._capacity:
-                self._kept.append(last.pop())
-        raise np.linalg.LinAlgError("conjugate gradients converge too slowly")
 
 
 def _operator(blocks: Blocks, scalings: list[Scaling], lam: float, scaled: list[np.ndarray]) -> Operator:
@@ -81,7 +48,7 @@ def _operator(blocks: Blocks, scalings: list[Scaling], lam: float, scaled: list[
     return apply
 
 
-def _diagonal(blocks: Blocks, scalings: list[Scaling], _lam: float) -> tuple[list[np.ndarray], Operator]:
+def diagonal(blocks: Blocks, scalings: list[Scaling], _lam: float) -> tuple[list[np.ndarray], Operator]:
     """Turn to a basis where the Kronecker part of H is nearly diagonal, and divide by that diagonal."""
     turns, diagonals = [], []
     for scaling in scalings:
@@ -94,16 +61,25 @@ def _diagonal(blocks: Blocks, scalings: list[Scaling], _lam: float) -> tuple[lis
 
 
 def conjugate_gradients(
-    blocks: Blocks, scalings: list[Scaling], lam: float, *, low_rank: bool, patience: int, deadline: Deadline
+    blocks: Blocks,
+    scalings: list[Scaling],
+    lam: float,
+    *,
+    preconditioner: Preconditioner,
+    patience: int,
+    deadline: Deadline,
 ) -> Inverse:
-    """Prepare conjugate gradients, with the diagonal preconditioner or the one that is exact in the heavy columns."""
-    turns, precondition = (woodbury if low_rank else _diagonal)(blocks, scalings, lam)
+    """Prepare conjugate gradients with one of the preconditioners."""
+    turns, precondition = preconditioner(blocks, scalings, lam)
     apply = _operator(blocks, scalings, lam, [scaling.r @ turn for scaling, turn in zip(scalings, turns, strict=True)])
     turns_dagger = list(map(dagger, turns))
-    solve = _Solver(apply, precondition, min(KEPT_DIRECTIONS, KEPT_ENTRIES // blocks.entries) * low_rank)
+    capacity = 0 if preconditioner is diagonal else min(KEPT_DIRECTIONS, KEPT_ENTRIES // blocks.entries)
+    solve = ConjugateGradients(apply, precondition, patience=patience, deadline=deadline, capacity=capacity)
 
     def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
         residual = _congruence(blocks, turns_dagger, residual, turns)
-        return _congruence(blocks, turns, solve(residual, accuracy, patience, deadline), turns_dagger)
+        return _congruence(
+            blocks, turns, solve(residual, lambda rest: bool(np.linalg.norm(rest) <= accuracy))[0], turns_dagger
+        )
 
     return inverse

@@ -7,6 +7,7 @@ import numpy as np
 
 from toqito_smi.control import OutOfTime
 from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor, strict_arithmetic
+from toqito_smi.search.newton.predictor_corrector import mehrotra_step
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.point import Point, starting_point
 from toqito_smi.search.smoothing.interior.system import (
@@ -25,6 +26,7 @@ from toqito_smi.search.smoothing.interior.system import (
 )
 from toqito_smi.search.smoothing.interior.warm_start import WarmStart
 from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.search.stall import Stall
 
 DEFAULT_ITERATIONS = 100
 """Ordinary states need 5 to 10 steps, and the hardest about 40."""
@@ -94,20 +96,20 @@ def _corrector_targets(system: NewtonSystem, step: Step, slack: np.ndarray, weig
 def _next_point(blocks: Blocks, point: Point, epsilon: float, route: Route) -> Point:
     system = NewtonSystem(blocks, point, route.inverter)
     predictor = system.solve(_predictor_targets(system, epsilon))
-    slack = system.scaled_slack(predictor)
-    reach = min(system.longest(predictor, slack), 1.0)
-    centring = max((1 - reach) ** max(route.correctors, 2), route.least_centring)
-    mu = centring * point.complementarity(blocks) / (2 * blocks.kept.size + 1)
-    step, longest, weight = predictor, 0.0, reach
-    for _ in range(route.correctors):
-        corrected = system.solve(_corrector_targets(system, step, slack, weight, mu), predictor)
-        slack = system.scaled_slack(corrected)
-        if (length := system.longest(corrected, slack)) <= longest:
-            break
-        step, longest, weight = corrected, length, min(length + 0.2, 1.0)
-        if longest > 1:
-            break
-    return system.advanced(step, min((0.9 + 0.099 * reach) * longest, 1.0))
+    mu = point.complementarity(blocks) / (2 * blocks.kept.size + 1)
+
+    def corrected(last: tuple[Step, np.ndarray], weight: float, centring: float) -> tuple[Step, np.ndarray]:
+        step = system.solve(_corrector_targets(system, *last, weight, centring * mu), predictor)
+        return step, system.scaled_slack(step)
+
+    (step, _), length = mehrotra_step(
+        (predictor, system.scaled_slack(predictor)),
+        corrected,
+        lambda pair: 1 / system.longest(*pair),
+        least_centring=route.least_centring,
+        correctors=route.correctors,
+    )
+    return system.advanced(step, length)
 
 
 def _offer(judge: Judge, blocks: Blocks, point: Point) -> None:
@@ -135,7 +137,7 @@ def follow_path(
             point = start or starting_point(blocks, judge.radius)
     except np.linalg.LinAlgError:
         return None
-    reported, stalled = float(blocks.kept.size > QUIET_SIZE), 0
+    reported, stall = float(blocks.kept.size > QUIET_SIZE), Stall(STALL_LIMIT, 1.1)
     for _ in range(max_iters or DEFAULT_ITERATIONS):
         try:
             judge.deadline.check()
@@ -146,12 +148,9 @@ def follow_path(
             break
         warm_start.keep(point, judge.radius, estimate)
         if estimate <= max(reported / REPORT_RATIO, judge.tol) or point.lam <= 2**judge.tol:
-            before, reported = judge.gap, estimate
+            reported = estimate
             _offer(judge, blocks, point)
-            if judge.finished:
-                return point
-            stalled += estimate < judge.tol / 10 and judge.gap > 0.9 * before
-            if stalled == STALL_LIMIT:
+            if judge.finished or (estimate < judge.tol / 10 and stall.after(judge.gap)):
                 return point
     _offer(judge, blocks, point)
     return point

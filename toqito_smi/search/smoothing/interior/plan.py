@@ -2,12 +2,19 @@
 
 from functools import partial
 
+from toqito_smi.search.smoothing.interior import by_blocks
 from toqito_smi.search.smoothing.interior.direct import MAX_ENTRIES, factorize
-from toqito_smi.search.smoothing.interior.iterative import MAX_STEPS, conjugate_gradients, patience_for
+from toqito_smi.search.smoothing.interior.iterative import (
+    MAX_STEPS,
+    Preconditioner,
+    conjugate_gradients,
+    diagonal,
+    patience_for,
+)
 from toqito_smi.search.smoothing.interior.path import Route, follow_path
 from toqito_smi.search.smoothing.interior.point import Point
 from toqito_smi.search.smoothing.interior.warm_start import WarmStart
-from toqito_smi.search.smoothing.interior.woodbury import affordable_columns
+from toqito_smi.search.smoothing.interior.woodbury import affordable_columns, woodbury
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.states.truncation import TooLarge
 
@@ -36,12 +43,12 @@ def run_interior_point(
             f"{blocks.entries}. Pass method='krylov' or 'auto'."
         )
 
-    def krylov(patience: int, low_rank: bool = False) -> Route:
+    def krylov(patience: int, preconditioner: Preconditioner = diagonal) -> Route:
         name = "krylov" if method == "auto" else method
         return Route(
             name,
-            partial(conjugate_gradients, low_rank=low_rank, patience=patience, deadline=judge.deadline),
-            correctors=3 if low_rank else 1,
+            partial(conjugate_gradients, preconditioner=preconditioner, patience=patience, deadline=judge.deadline),
+            correctors=1 if preconditioner is diagonal else 3,
         )
 
     dense = [NEWTON, *[CAUTIOUS_NEWTON] * (max_iters is None)] * (method in ("auto", "newton"))
@@ -49,8 +56,10 @@ def run_interior_point(
         dense = []
     if method == "newton" or (dense and blocks.entries <= NEWTON_FIRST_ENTRIES):
         plan = dense
+    elif by_blocks.suits(blocks):
+        plan = [krylov(LOW_RANK_STEPS, by_blocks.by_blocks), *(dense or [krylov(MAX_STEPS)])]
     elif affordable_columns(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
-        plan = [krylov(PLAIN_STEPS), krylov(LOW_RANK_STEPS, low_rank=True)]
+        plan = [krylov(PLAIN_STEPS), krylov(LOW_RANK_STEPS, woodbury)]
         plan = plan[near is not None :]
         plan += dense or [krylov(MAX_STEPS)]
     else:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from toqito_smi.linalg import dagger, hermitian_part, inverse_cholesky
+from toqito_smi.search.newton.pairs import nesterov_todd
 
 
 class Scaling:
@@ -16,14 +17,8 @@ class Scaling:
         """Factorize, or raise `LinAlgError` if rounding has pushed a matrix out of its cone."""
         w, k, self.q, s = matrices
         self.eye = np.eye(w.shape[-1])
-        root = np.linalg.cholesky(w)
-        squares, vectors = np.linalg.eigh(dagger(root) @ s @ root)
-        if not squares.min() > 0:
-            raise np.linalg.LinAlgError("S is not positive definite")
-        self.v = np.sqrt(squares)
-        self.r = root @ vectors / np.sqrt(self.v)[:, None, :]
+        self.r, self.unscale, self.v = nesterov_todd(w, s)
         self.r_dagger = dagger(self.r)
-        self.unscale = s @ self.r / self.v[:, None, :]  # The inverse of R†.
         self.z = nu * self.eye + k
         self.whiten_z, self._whiten_q = inverse_cholesky(np.array([self.z, self.q]))
         self.z_inverse = dagger(self.whiten_z) @ self.whiten_z

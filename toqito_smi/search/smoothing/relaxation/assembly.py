@@ -1,10 +1,24 @@
 """The blocks of the Jacobian as real matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from toqito_smi.linalg import dagger, hermitian_part, inner
-from toqito_smi.search.newton.coordinates import coordinates
+from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients
+from toqito_smi.search.newton.coordinates import coordinates, factorized
 from toqito_smi.search.smoothing.relaxation.jacobian import Jacobian, OnB
+
+MOST_FACTORIZED = 500
+"""With a free sigma, a block on B of more unknowns is quicker to iterate on. Its diagonal is within a small factor of it."""
+
+INNER_ACCURACY, INNER_STEPS = 1e-9, 500
+"""That inner iteration must be nearly exact, since an outer one runs on it. It takes about 20 steps."""
+
+
+def iterates_on_b(unknowns: int, pinned: bool) -> bool:
+    """Return whether the block on B is inverted by conjugate gradients."""
+    return not pinned and unknowns > MOST_FACTORIZED
 
 
 class Assembly:
@@ -35,15 +49,46 @@ class Assembly:
     def _scalar_change(self, index: int) -> OnB:
         return self.change(np.arange(self.count) == index)
 
+    def _weighted(self, weights: np.ndarray) -> np.ndarray:
+        """Return, for each level of B, the marginal of X X† with that level's weights on X's entries."""
+        x = self.jacobian.x.reshape(len(weights), -1)
+        return (x.conj() * weights.reshape(len(weights), 1, -1)) @ x.T
+
+    def _scalar_row(self, index: int) -> np.ndarray:
+        change = self._scalar_change(index)
+        dv, spread = self.jacobian.moved_by_b(change)
+        return self.packed(self.jacobian.rows_on_b(dv, 0, spread, change))
+
+    def inverse_on_b(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the inverse of the block on B."""
+        j, on_b = self.jacobian, self._on_b
+        if not iterates_on_b(on_b.count, self._pinned):
+            return factorized(self.block_on_b())
+        # The block of sigma acts on each row of dsigma with a matrix of its own.
+        rows = self._weighted(2 * j.resolvent * j.n) * j.y[:, None, None] + j.u.conj()
+        weights = 1 / hermitian_part(np.einsum("ijj->ij", rows).real)
+        iterate = ConjugateGradients(
+            lambda h: hermitian_part((rows @ h[:, :, None])[:, :, 0]), lambda h: weights * h, patience=INNER_STEPS
+        )
+
+        def of_sigma(packed: np.ndarray) -> np.ndarray:
+            right = on_b.matrix(packed)
+            small = INNER_ACCURACY**2 * inner(right, weights * right)
+            return on_b.of(iterate(right, lambda rest: inner(rest, weights * rest) <= small)[0])
+
+        border = np.array([self._scalar_row(index) for index in self._scalars])
+        solved = np.array([of_sigma(row[: on_b.count]) for row in border])
+        of_scalars = factorized(border[:, on_b.count :] - solved @ border[:, : on_b.count].T)
+
+        def inverse(packed: np.ndarray) -> np.ndarray:
+            scalars = of_scalars(packed[on_b.count :] - solved @ packed[: on_b.count])
+            return np.concatenate([of_sigma(packed[: on_b.count]) - scalars @ solved, scalars])
+
+        return inverse
+
     def block_on_b(self) -> np.ndarray:
         """Return the block between the unknowns on B."""
-        j, count, form = self.jacobian, self._on_b.count, self._on_b.row_form
-        x = j.x.reshape(len(j.x), -1)
-        x_conj = x.conj()
-
-        def weighted(weights: np.ndarray) -> np.ndarray:
-            return np.array([(x * level.ravel()) @ x_conj.T for level in weights]).conj()
-
+        j, count, form, weighted = self.jacobian, self._on_b.count, self._on_b.row_form, self._weighted
         block = np.zeros((self.count, self.count))
         common = weighted(2 * j.resolvent * j.n)
         block[:count, :count] = form(common * j.y[:, None, None] + j.u.conj())
@@ -52,9 +97,7 @@ class Assembly:
             block[:count, count:-1], block[count:-1, :count] = mixed, mixed
             block[count:-1, count:-1] = -form(weighted(2 * j.resolvent * j.tau) + j.q.conj() / j.y[:, None, None])
         for index in self._scalars:
-            change = self._scalar_change(index)
-            dv, spread = j.moved_by_b(change)
-            block[index] = block[:, index] = self.packed(j.rows_on_b(dv, 0, spread, change))
+            block[index] = block[:, index] = self._scalar_row(index)
         return block
 
     def coupling(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, positive_factor
 from toqito_smi.search.smoothing.relaxation.iterate import b_product, column_product, on_b, on_columns
+from toqito_smi.search.stall import Stall
 
 MAX_ROUNDS, PATIENCE = 400, 10
 """The scaling converges linearly. It ends early once this many rounds have brought no gain."""
@@ -41,16 +42,14 @@ def filling(c: np.ndarray, tau: np.ndarray, q: np.ndarray, lam: float, accuracy:
         slack = lam * np.eye(size) - gram(c[0])
         return positive_factor(slack) * np.sqrt(q.real.item() / inner(tau, slack.diagonal()))
     pulled = on_columns(c, dagger(inverse_cholesky(lam * (lam * np.eye(rank) - column_product(c, c)))))
-    root, best, least, stalled = start, start, np.inf, 0
+    root, best, stall = start, start, Stall(PATIENCE, 1.05)
     for _ in range(MAX_ROUNDS):
         u, damping = _below_slack(root, pulled)
         removed = b_product(u * (tau[:, None] * (1 - damping**2)), u)
         marginal = hermitian_part(root @ (tau.sum() * eye - removed) @ dagger(root))
         miss = float(np.linalg.norm(marginal - q))
-        stalled = 0 if miss < 0.99 * least else stalled + 1
-        if miss < least:
-            best, least = root, miss
-        if miss <= accuracy or stalled == PATIENCE:
+        best = root if miss < stall.best else best
+        if stall.after(miss) or miss <= accuracy:
             break
         relative = np.linalg.solve(start, root)
         values, vectors = np.linalg.eigh(relative @ (eye - removed / tau.sum()) @ dagger(relative))

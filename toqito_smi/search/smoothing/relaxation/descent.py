@@ -10,12 +10,14 @@ import numpy as np
 
 from toqito_smi.control import OutOfTime
 from toqito_smi.linalg import strict_arithmetic
+from toqito_smi.search.newton.conjugate_gradients import TooSlow
 from toqito_smi.search.newton.predictor_corrector import next_system
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.assembly import Assembly
-from toqito_smi.search.smoothing.relaxation.elimination import Solve, TooSlow, by_conjugate_gradients, by_factorization
+from toqito_smi.search.smoothing.relaxation.assembly import Assembly, iterates_on_b
+from toqito_smi.search.smoothing.relaxation.elimination import Solve, by_conjugate_gradients, by_factorization
 from toqito_smi.search.smoothing.relaxation.equations import Equations
 from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate, first_iterate
+from toqito_smi.search.stall import Stall
 from toqito_smi.states.truncation import KeptState
 
 DEFAULT_ITERATIONS = 60
@@ -39,7 +41,7 @@ HANDOVER_GAP = 3e-2
 JAM_STEPS = 12
 """Give up if this many steps have not gained a third."""
 
-STALL_LIMIT = 3
+STALL_LIMIT = 2
 """Stop after this many steps at a gap far below `tol`. The relaxation is then not tight, or rounding is in charge."""
 
 LOOSE_ESTIMATE, LOOSE_GAP = 1e-4, 0.1
@@ -66,7 +68,7 @@ def _linear_solvers(judge: Judge) -> list[Callable[[Assembly], Solve]]:
     quick = [partial(iterate, patience=SINGLE_PRECISION_STEPS, low_precision=True)] * (
         kept.rank >= SINGLE_PRECISION_RANK
     )
-    if unknowns > MAX_UNKNOWNS:
+    if unknowns > MAX_UNKNOWNS or iterates_on_b(on_b_alone, judge.pinned):
         return [*quick, partial(iterate, patience=MAX_STEPS, low_precision=False)]
     # Both costs are in multiplications of a large matrix product, with the overheads as measured.
     factorization = (unknowns**3 - on_b_alone**3) / 3 + 400 * (kept.rank**4 + (kept.rank * kept.dim[1]) ** 2)
@@ -116,21 +118,21 @@ def run_relaxation(
             offer(system)
         judge.report()
 
-    unseen, inside, reported, stalled = None, None, float(judge.kept.size > QUIET_SIZE), 0
-    estimates: list[float] = []
+    unseen, inside, reported = None, None, float(judge.kept.size > QUIET_SIZE)
+    jam, stall = Stall(JAM_STEPS, 1.5), Stall(STALL_LIMIT, 2)
     for system in islice(_path(judge), max_iters or DEFAULT_ITERATIONS):
         unseen, estimate = system, (system.gap + system.infeasibility) / abs(system.point.lam) / math.log(2)
-        estimates.append(estimate)
-        if min(estimates) >= HANDOVER_GAP and system.infeasibility <= system.gap:
+        jammed = jam.after(estimate)
+        if jam.best >= HANDOVER_GAP and system.infeasibility <= system.gap:
             inside = system.point, system.frame
-        if len(estimates) > JAM_STEPS and min(estimates[-JAM_STEPS:]) > min(estimates[:-JAM_STEPS]) / 1.5:
+        if jammed:
             break
         if estimate <= max(reported / REPORT_RATIO, judge.tol):
-            before, reported, unseen = judge.gap, estimate, None
+            reported, unseen = estimate, None
             show(system)
-            stalled += estimate < judge.tol / 10 and judge.gap > before / 2
+            stalled = estimate < judge.tol / 10 and stall.after(judge.gap)
             loose = estimate <= LOOSE_ESTIMATE and judge.kept_gap > LOOSE_GAP
-            if judge.finished or stalled == STALL_LIMIT or (hasty and loose):
+            if judge.finished or stalled or (hasty and loose):
                 break
     if unseen is not None and unseen.point.lam > 0:
         show(unseen)

@@ -5,17 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from toqito_smi.control import Deadline
-from toqito_smi.linalg import inner, single
+from toqito_smi.linalg import single
+from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients
 from toqito_smi.search.newton.coordinates import factorized
 from toqito_smi.search.smoothing.relaxation.assembly import Assembly
-from toqito_smi.search.smoothing.relaxation.jacobian import OnB
+from toqito_smi.search.smoothing.relaxation.jacobian import Jacobian, OnB
 
 Solve = Callable[[OnB, np.ndarray, float], tuple[OnB, np.ndarray, float]]
 """Maps the right-hand sides on B and of N, and an accuracy, to the changes on B, dN and dlam."""
-
-
-class TooSlow(np.linalg.LinAlgError):
-    """Conjugate gradients have used up their steps."""
 
 
 def by_factorization(assembly: Assembly) -> Solve:
@@ -39,7 +36,7 @@ def by_factorization(assembly: Assembly) -> Solve:
 def by_conjugate_gradients(assembly: Assembly, *, patience: int, low_precision: bool, deadline: Deadline) -> Solve:
     """Eliminate the unknowns on B exactly, and iterate on N within the plane Tr dN = 0."""
     exact = assembly.jacobian
-    inverse = factorized(assembly.block_on_b())
+    inverse = assembly.inverse_on_b()
     rank = len(exact.n)
     spread = (abs(exact.v) ** 2 * exact.tau).reshape(-1, rank).T @ exact.resolvent.reshape(-1, rank)
     diagonal = 2 * spread + exact.s.diagonal().real[:, None] / exact.n
@@ -49,38 +46,38 @@ def by_conjugate_gradients(assembly: Assembly, *, patience: int, low_precision: 
     jacobian = exact.in_single_precision() if low_precision else exact
     scale = np.sqrt(np.outer(exact.n, exact.n))
 
-    def apply(dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        dv, turned = jacobian.moved_by_n(dn)
-        packed = -inverse(assembly.packed(jacobian.rows_on_b(dv, turned, 0, None)))
+    def on_b_for(source: Jacobian, dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        dv, turned = source.moved_by_n(dn)
+        return dv, -inverse(assembly.packed(source.rows_on_b(dv, turned, 0, None)))
+
+    def apply(dn: np.ndarray) -> np.ndarray:
+        dv, packed = on_b_for(jacobian, dn := rounded(dn))
         change = assembly.change(packed)
         more, spread = jacobian.moved_by_b(OnB(rounded(change.sigma), rounded(change.m), change.nu))
-        dv += more
-        return -jacobian.row_of_n(dv, spread, dn), packed
+        return -jacobian.row_of_n(dv + more, spread, dn)
+
+    def level(residual: np.ndarray) -> float:
+        """Return the dlam that takes up the residual's part across the plane."""
+        return residual.diagonal().real @ along / along.sum()
+
+    def in_plane(residual: np.ndarray) -> np.ndarray:
+        return residual - level(residual) * np.eye(rank)
+
+    iterate = ConjugateGradients(
+        lambda dn: in_plane(apply(dn)), lambda r: preconditioner * in_plane(r), patience=patience, deadline=deadline
+    )
 
     def solve(on_b: OnB, row: np.ndarray, accuracy: float) -> tuple[OnB, np.ndarray, float]:
         packed = inverse(assembly.packed(on_b))
         residual = exact.row_of_n(*exact.moved_by_b(assembly.change(packed)), None) - row
-        dn, dlam, direction, previous = np.zeros_like(row), 0.0, 0.0, 1.0
-        for count in range(patience + 1):
-            level = residual.diagonal().real @ along / along.sum()
-            residual.flat[:: rank + 1] -= level
-            dlam += level
-            if count and np.linalg.norm(residual * scale) <= accuracy:
-                break
-            if count == patience:
-                raise TooSlow
-            deadline.check()
-            descent = preconditioner * residual
-            size = inner(residual, descent)
-            if size == 0:
-                break
-            direction = descent + size / previous * direction
-            image, more = apply(rounded(direction))
-            length = size / inner(direction, image)
-            dn += length * direction
-            residual -= length * image
-            packed += length * more
-            previous = size
-        return assembly.change(packed), dn, dlam
+        accuracy = min(accuracy, float(np.linalg.norm(in_plane(residual) * scale)) / 2)  # So it takes at least a step.
+        dn = (
+            iterate(in_plane(residual), lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))[0]
+            if rank > 1
+            else 0 * row
+        )
+        dv, more = on_b_for(exact, dn)
+        moved, spread = exact.moved_by_b(assembly.change(more))
+        return assembly.change(packed + more), dn, level(residual + exact.row_of_n(dv + moved, spread, dn))
 
     return solve

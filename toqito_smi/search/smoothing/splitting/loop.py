@@ -11,6 +11,7 @@ from toqito_smi.linalg import strict_arithmetic
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.splitting.anderson import Anderson
 from toqito_smi.search.smoothing.splitting.step import Splitting, Step
+from toqito_smi.search.stall import Stall
 
 DEFAULT_ITERATIONS = 150
 """Flat marginals need about 15 steps and steeper ones 50. This many cost as much as an interior-point run."""
@@ -54,16 +55,15 @@ def run_splitting(judge: Judge, max_iters: int | None) -> None:
 
     reach, unseen = WITHIN_REACH * judge.tol, None
     due = max(reach, FIRST_REPORT * (judge.kept.size > QUIET_SIZE))
-    records = [math.inf] * PATIENCE
+    stall = Stall(PATIENCE, LEAST_GAIN)
     for step, size in islice(_steps(splitting, judge), max_iters or DEFAULT_ITERATIONS):
-        unseen = step if size < records[-1] else unseen
-        records.append(min(size, records[-1]))
+        unseen = step if size < stall.best else unseen
         if size <= due:
             before, unseen, due = judge.gap, None, min(reach, size / RETRY_RATIO)
             show(step)
             if judge.finished or (size <= reach and judge.gap > before / 2):
                 return
-        if records[-1] * LEAST_GAIN > records[-1 - PATIENCE]:
+        if stall.after(size):
             break
     if unseen is not None:
         show(unseen)
