@@ -27,8 +27,12 @@ GROWTH = 10.0
 BARRIER_SHARE = 2e-3
 """The barrier costs the bound n mu kappa. mu is set so that this is this share of what the statistics cost."""
 
-ON_THE_EDGE = 0.03
-"""The bound is stationary in kappa, so a misfit within this share of its limit loses under 1e-3 of that cost."""
+FIRST_MU = 3.0
+"""On the way, the barrier may use about this much of the room for misfit, which is 20 or more for a small error."""
+
+ON_THE_EDGE, NEAR_THE_EDGE = 0.03, 0.3
+"""The bound is stationary in kappa, so a misfit within the first share of its limit loses under 1e-3 of that cost.
+Within the second, mu is lowered."""
 
 MOST_PULL, LAST_MU = 1e10, 1e-7
 """A larger pull changes no digit that matters, and a smaller mu moves the likeliest state by nothing measurable."""
@@ -80,7 +84,7 @@ def _centred(
             on_x.matrix(solution[:-1]),
         )
         length, before = (
-            min(1.0, 0.95 / max(-np.linalg.eigvalsh(change)[0], 1e-9)),
+            min(1.0, 0.9 / max(-np.linalg.eigvalsh(change)[0], 1e-9)),
             loss(rho) if decrement > mu else math.inf,
         )
         while length > 1e-6:
@@ -114,18 +118,27 @@ def likeliest_states(experiment: Experiment, deadline: Deadline = NEVER) -> tupl
     return rho, inside
 
 
-def worst_state(region: Region, objective: Objective, start: Worst, least_misfit: float, deadline: Deadline) -> Worst:
+def worst_state(
+    region: Region, objective: Objective, start: Worst, least_misfit: float, deadline: Deadline, *, roughly: bool
+) -> Worst:
     """Adjust the pull until the misfit is at its limit. Near the likeliest state it grows as the square of the pull."""
     experiment, rho, pull = region.experiment, start.state, 1 / start.kappa
     room = max(region.limit - least_misfit, 1.0)
-    mu = BARRIER_SHARE * room / len(rho)
-    low, high = 0.0, math.inf
+    last_mu = BARRIER_SHARE * room / len(rho)
+    # A long way with a small mu would press the state against the boundary, where Newton's method crawls.
+    mu, low, high = max(min(FIRST_MU, room / 4) / len(rho), last_mu), 0.0, math.inf
     for _ in range(MAX_STAGES):
         rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=ROUGHLY, deadline=deadline)
         used = max((experiment.misfit(experiment.chances(rho)) - least_misfit) / room, GROWTH**-2)
-        if abs(used - 1) < ON_THE_EDGE or pull > MOST_PULL or deadline.passed:
+        settled = abs(used - 1) < (ON_THE_EDGE if mu == last_mu else NEAR_THE_EDGE) or pull > MOST_PULL
+        if deadline.passed or (settled and (roughly or mu == last_mu)):
             break
-        low, high = (pull, high) if used < 1 else (low, pull)
-        pull = guess if low < (guess := pull / min(used, GROWTH**2) ** 0.55) < high else math.sqrt(low * high)
-    rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=CLOSELY, deadline=deadline)
+        if settled:
+            mu, low, high = max(mu / GROWTH**0.7, last_mu), 0.0, math.inf
+        else:
+            low, high = (pull, high) if used < 1 else (low, pull)
+        if pull <= MOST_PULL:
+            pull = guess if low < (guess := pull / min(used, GROWTH**2) ** 0.55) < high else math.sqrt(low * high)
+    if not roughly:
+        rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=CLOSELY, deadline=deadline)
     return Worst(rho, 1 / (pull * inner(experiment.total, rho)))

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
+from scipy.optimize import minimize
 from scipy.special import kl_div
 
 from toqito_smi.control import Deadline
@@ -15,16 +17,20 @@ from toqito_smi.proof.key.security import error_budget
 from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.search.counts.barrier import Worst, worst_state
 from toqito_smi.search.counts.objectives import Decoding, Linear, Objective, Secrecy, value_of
+from toqito_smi.search.newton.coordinates import coordinates
 from toqito_smi.search.orders import best_distance
 
 LEAST_ORDER = 1e-6
 """The least distance of an order from 1. It costs 1e-6 bits a copy, and keeps the digits of the curvature."""
 
-MEASURED_TRIED, LEAST_GAIN = 2, 1e-4
-"""The pairs of measured bases that are solved for, and the nats that a pair which was not measured must promise more."""
+MEASURED_TRIED, GUESSED_TRIED = 2, 3
+"""The pairs of bases that are solved for: of those that were measured, and of those in which only Alice's was."""
 
-TURNS = 20
-"""Guessing in turn is a power iteration on the correlations. More turns gain only where two axes are equally good."""
+LEAST_GAIN = 1e-3
+"""A pair that was not measured is pinned down less well, so it must promise this many nats more."""
+
+MAX_TURNS, TURN_UNIT, TURN_STEP = 8, 0.3, 1e-6
+"""The solves for turning the bases, the first turn in radians, and the step of the finite differences."""
 
 MOST_BASES = 32
 """Only so many settings, the first, are considered as the key's bases."""
@@ -71,6 +77,15 @@ def _measured_bases(experiment: Experiment) -> list[Bases]:
     return [(_eigenbasis(_distinct(a)), _eigenbasis(_distinct(b))) for a, b in pairs]
 
 
+def _distinct_bases(bases: list[np.ndarray]) -> list[np.ndarray]:
+    """Leave out the bases that differ from an earlier one only in order and phases."""
+    found: list[np.ndarray] = []
+    for basis in bases:
+        if not any(np.allclose(abs(dagger(other) @ basis).max(axis=0), 1) for other in found):
+            found.append(basis)
+    return found
+
+
 def _guessing_basis(rho: np.ndarray, basis_a: np.ndarray) -> np.ndarray:
     """Return a basis in which Bob can guess Alice's outcome."""
     size = len(basis_a)
@@ -99,28 +114,25 @@ class CountsSearch:
             return round(sum(value_of(f, self._inside) for f in (Secrecy(bases[0], 1e-3), Decoding(bases, 1e-3))), 9)
 
         measured = sorted(_measured_bases(self._experiment), key=loss)
-        size = self._experiment.dim
-        swapped = self._inside.reshape(*size, *size).transpose(1, 0, 3, 2).reshape(self._inside.shape)
-        guessed = min(((a, _guessing_basis(self._inside, a)) for a, _ in measured), key=loss)
-        turned = guessed
-        for _ in range(TURNS):  # Each party in turn takes the basis that guesses the other's outcome.
-            basis_a = _guessing_basis(swapped, turned[1])
-            turned = basis_a, _guessing_basis(self._inside, basis_a)
-        pairs = measured[:MEASURED_TRIED]
-        for pair in (guessed, turned):
-            pairs += [pair] if loss(pair) < min(map(loss, pairs)) - LEAST_GAIN else []
-        return pairs
+        guessed = sorted(
+            ((a, _guessing_basis(self._inside, a)) for a in _distinct_bases([a for a, _ in measured])), key=loss
+        )
+        # The rate at one state does not tell how well the counts pin a pair down, so several are solved for.
+        better = [pair for pair in guessed[:GUESSED_TRIED] if loss(pair) < loss(measured[0]) - LEAST_GAIN]
+        return measured[:MEASURED_TRIED] + better
 
     def _region(self, attempt: Attempt) -> Region:
         return Region.of(self._experiment, attempt.used, self._likeliest, attempt.errors[0])
 
-    def _worst(self, region: Region, objective: Objective, start: Worst) -> Worst:
+    def _worst(self, region: Region, objective: Objective, start: Worst, *, roughly: bool = False) -> Worst:
         least = region.experiment.misfit(region.experiment.chances(self._likeliest))
-        return worst_state(region, objective, start, least, self._deadline)
+        return worst_state(region, objective, start, least, self._deadline, roughly=roughly)
 
-    def _solved(self, attempt: Attempt) -> Attempt:
+    def _solved(self, attempt: Attempt, *, roughly: bool = True) -> Attempt:
         region = self._region(attempt)
-        secrecy, decoding = (self._worst(region, f, w) for f, w in zip(attempt.objectives, attempt.worst, strict=True))
+        secrecy, decoding = (
+            self._worst(region, f, w, roughly=roughly) for f, w in zip(attempt.objectives, attempt.worst, strict=True)
+        )
         return attempt._replace(worst=(secrecy, decoding))
 
     def _cost(self, objective: Objective, state: np.ndarray, order: float, error: float) -> float:
@@ -137,9 +149,30 @@ class CountsSearch:
         return attempt._replace(orders=(d, s), errors=tuple((self._budget * prices / prices.sum()).tolist()))
 
     def _loss(self, attempt: Attempt) -> float:
-        region = self._region(attempt)
+        """Estimate minus the worst rate. A rough state's misfit is off its limit, and kappa is the price of that."""
+        data, limit = self._region(attempt)
         pairs = zip(attempt.objectives, attempt.worst, strict=True)
-        return sum(region.largest_mean(objective.observable(worst.state), *worst) for objective, worst in pairs)
+        return sum(value_of(f, w.state) + w.kappa * (limit - data.misfit(data.chances(w.state))) for f, w in pairs)
+
+    def _turned(self, attempt: Attempt) -> Attempt:
+        """Turn both bases to raise the worst rate. To first order the worst states stay as they are (Danskin)."""
+        spaces, tried = [coordinates(side, True) for side in self._experiment.dim], [attempt]
+
+        def bases_at(angles: np.ndarray) -> Bases:
+            parts = zip(attempt.bases, spaces, np.split(TURN_UNIT * angles, [spaces[0].count]), strict=True)
+            first, second = (basis @ expm(1j * space.matrix(part)) for basis, space, part in parts)
+            return np.linalg.qr(first).Q, np.linalg.qr(second).Q
+
+        def loss(angles: np.ndarray) -> tuple[float, np.ndarray]:
+            tried.append(found := self._solved(tried[-1]._replace(bases=bases_at(angles))))
+            nearby = [
+                self._loss(found._replace(bases=bases_at(angles + step))) for step in TURN_STEP * np.eye(len(angles))
+            ]
+            return (value := self._loss(found)), (np.array(nearby) - value) / TURN_STEP
+
+        start, options = np.zeros(sum(space.count for space in spaces)), {"maxfun": MAX_TURNS, "ftol": LEAST_GAIN / 10}
+        minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=self._deadline.stop_scipy)
+        return min(tried, key=self._loss)
 
     def _without_idle_settings(self, attempt: Attempt) -> Attempt:
         """Leave out the settings that do not hold the worst states back. Each widens the region by its outcomes."""
@@ -160,9 +193,14 @@ class CountsSearch:
         errors = tuple(self._budget * share for share in (0.8, 0.1, 0.1))
         order = min(max(math.sqrt(-2 * math.log(errors[1]) / self._copies), LEAST_ORDER), 1.0)
         first = Attempt((np.eye(1), np.eye(1)), np.unique(experiment.groups), errors, (order, order), (start, start))
-        attempt = min((self._solved(first._replace(bases=bases)) for bases in self._candidates()), key=self._loss)
+        candidates = self._candidates()
+        attempt = min((self._solved(first._replace(bases=bases)) for bases in candidates), key=self._loss)
+        if any(
+            attempt.bases is bases for bases in candidates[MEASURED_TRIED:]
+        ):  # The counts pin down unmeasured bases too.
+            attempt = self._turned(attempt)
         done()
-        attempt = self._solved(self._tuned(self._without_idle_settings(attempt) if fits else attempt))
+        attempt = self._solved(self._tuned(self._without_idle_settings(attempt) if fits else attempt), roughly=False)
 
         region, bases, (counts_error, decoding, secrecy) = self._region(attempt), list(attempt.bases), attempt.errors
         guess = attempt.objectives[1].guess(attempt.worst[1].state)

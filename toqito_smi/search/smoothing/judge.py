@@ -115,10 +115,17 @@ class Judge:
         if np.isfinite(factor).all() and factor.any():
             self.take_state(self.in_ball(factor))
 
-    def offer_state_near(self, factor: np.ndarray, lam: float, accuracy: float) -> None:
-        """Judge a state that should attain lam to this relative accuracy, and if it does not, repaired versions."""
+    def offer_state_near(self, factor: np.ndarray, lam: float, accuracy: float, excused: float = 0.0) -> None:
+        """Judge a state that should attain lam to this relative accuracy, and if it does not, repaired versions.
+
+        Repairs cost several proofs. A relative excess up to `excused` is left to the iteration's next step instead.
+        """
         self.offer_state(factor)
-        if not self.closed and self.upper > math.log2(max(lam, 1) * (1 + 4 * accuracy)) and np.isfinite(factor).all():
+        if (
+            not self.closed
+            and self.upper > math.log2(max(lam, 1) * (1 + max(4 * accuracy, excused)))
+            and np.isfinite(factor).all()
+        ):
             with suppress(np.linalg.LinAlgError):
                 self.offer_state(clipped(factor, self.kept.marginal_a, max(lam, 1) * (1 + accuracy), accuracy))
             if accuracy <= self.tol / 10:

@@ -28,9 +28,6 @@ MAX_ITERATIVE_SIZE = 2048
 CHEAP_ON_B, CHEAP_PER_LEVEL = 600, 12
 """A block on B of this many unknowns, or so many for each dimension, costs less than a general step."""
 
-QUICK_HANDOVER_SIZE = 200
-"""Up to this size the general iteration takes seconds, so leaving the relaxation too soon costs little."""
-
 FLAT_RATIO = 1e3
 """The splitting takes some 50 steps at this spread of the weights of rho_A ⊗ rho_B, and stalls at 100 times more."""
 
@@ -85,9 +82,7 @@ def _automatic(judge: Judge, settings: Settings, warm_start: WarmStart) -> list[
             return ran
     blocks = warm_start.blocks_of(kept)
     if _suits_relaxation(kept, blocks):
-        inside = run_relaxation(
-            judge, settings.max_iters, partial(offer_completed, judge), hasty=kept.size <= QUICK_HANDOVER_SIZE
-        )
+        inside = run_relaxation(judge, settings.max_iters, partial(offer_completed, judge), hasty=True)
         near = None if inside is None or judge.finished else continued(blocks, *inside)
         ran.append("relaxation")
     if not judge.finished:

@@ -31,9 +31,12 @@ def suits(blocks: Blocks) -> bool:
     return work <= min(MAX_WORK, blocks.entries**3 / LEAST_ADVANTAGE)
 
 
-def _real(matrices: np.ndarray) -> np.ndarray:
-    """Return Re + Im of Hermitian matrices, which are orthonormal real coordinates, as flat rows."""
-    return (matrices.real + matrices.imag).reshape(*matrices.shape[:-2], -1)
+def _congruent(factors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Return F† M F for each block's F and its Hermitian Ms, as rows of Re + Im: orthonormal real coordinates."""
+    groups, count, size, _ = matrices.shape
+    half = dagger((matrices.reshape(groups, -1, size) @ factors).reshape(matrices.shape))
+    whole = (half.reshape(groups, -1, size) @ factors).reshape(groups, count, -1)
+    return whole.real + whole.imag
 
 
 def _within_blocks(scaling: Scaling) -> np.ndarray:
@@ -57,9 +60,9 @@ def by_blocks(blocks: Blocks, scalings: list[Scaling], lam: float) -> tuple[list
     tau = blocks.kept.marginal_a[blocks.rows // dim_b]
     inverses, maps, solved = list(map(_within_blocks, scalings)), [], []
     for scaling, inverse, places in zip(scalings, inverses, blocks.split(np.arange(blocks.entries)), strict=True):
-        first = _real(dagger(scaling.unscale) @ spread[:, places] @ scaling.unscale)
-        second = _real(scaling.r_dagger @ (spread[:, places] * (lam * tau[places])) @ scaling.r)
-        both = np.concatenate([first, second]).transpose(1, 2, 0)
+        ones = spread[:, places].transpose(1, 0, 2, 3)
+        parts = _congruent(scaling.unscale, ones), _congruent(scaling.r, ones * (lam * tau[places])[:, None])
+        both = np.ascontiguousarray(np.concatenate(parts, axis=1).swapaxes(1, 2))
         images = inverse @ both
         images[:, :, :count] = both[:, :, :count] - images[:, :, :count]
         maps.append(both.reshape(-1, 2 * count))
@@ -72,11 +75,11 @@ def by_blocks(blocks: Blocks, scalings: list[Scaling], lam: float) -> tuple[list
 
     def apply(flat: np.ndarray) -> np.ndarray:
         residual = flat.real + flat.imag
-        parts = (
+        inverted = (
             inverse @ part.reshape(len(part), -1, 1)
             for inverse, part in zip(inverses, blocks.split(residual), strict=True)
         )
-        y = blocks.join(list(parts)) - responses @ on_b(residual @ responses)
+        y = blocks.join(list(inverted)) - responses @ on_b(residual @ responses)
         mirror = blocks.join([stack.swapaxes(1, 2) for stack in blocks.split(y)])
         return (y + mirror) / 2 + 0.5j * (y - mirror) if np.iscomplexobj(flat) else (y + mirror) / 2
 

@@ -37,6 +37,9 @@ REPORT_RATIO = 100
 QUIET_SIZE = 6
 """A state this small is done in milliseconds, and is not judged until its estimated gap is within reach."""
 
+UNFINISHED = 10
+"""An iterate may exceed its own lam by this many times its gap, because it is not yet feasible."""
+
 STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
 
@@ -118,7 +121,8 @@ def _offer(judge: Judge, blocks: Blocks, point: Point) -> None:
 
     judge.offer_witness(root(point.matrices[W] / point.nu))
     state = np.hstack([blocks.moved_factor(point.shifts), root(point.matrices[Q])])
-    judge.offer_state_near(state, point.lam, max(judge.tol, abs(point.relative_gap(blocks))) / 20)
+    gap = abs(point.relative_gap(blocks))
+    judge.offer_state_near(state, point.lam, max(judge.tol, gap) / 20, UNFINISHED * gap)
     judge.report()
 
 

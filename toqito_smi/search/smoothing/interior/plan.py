@@ -24,6 +24,10 @@ NEWTON_FIRST_ENTRIES = 144
 PLAIN_STEPS, LOW_RANK_STEPS = 8, 400
 """The steps for one solve after which the low-rank preconditioner pays, and after which it has failed too."""
 
+BLOCK_STEPS, BLOCK_CENTRING = 40, 0.05
+"""The inverse by blocks needs a few steps until it loses its digits near the end of the path. So mu falls by at most
+this factor a step, and the iterate becomes feasible before that."""
+
 NEWTON = Route("newton", factorize)
 CAUTIOUS_NEWTON = Route("newton", factorize, least_centring=0.5)
 """Rarely, mu falls faster than the infeasibility and the iterate sticks to the boundary. This route slows mu down."""
@@ -57,7 +61,10 @@ def run_interior_point(
     if method == "newton" or (dense and blocks.entries <= NEWTON_FIRST_ENTRIES):
         plan = dense
     elif by_blocks.suits(blocks):
-        plan = [krylov(LOW_RANK_STEPS, by_blocks.by_blocks), *(dense or [krylov(MAX_STEPS)])]
+        plan = [
+            krylov(BLOCK_STEPS, by_blocks.by_blocks)._replace(least_centring=BLOCK_CENTRING),
+            *(dense or [krylov(MAX_STEPS)]),
+        ]
     elif affordable_columns(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
         plan = [krylov(PLAIN_STEPS), krylov(LOW_RANK_STEPS, woodbury)]
         plan = plan[near is not None :]
