@@ -251,3 +251,36 @@ def measured(rho, dim, effects=None):
         state = sum(np.kron(np.diag(row), block) for row, block in zip(np.eye(len(blocks)), blocks, strict=True))
         results.append((state, (len(blocks), len(blocks[0]))))
     return results
+
+
+def binomial_types(chance, copies):
+    """Return the numbers of successes that matter, and the logarithms of their chances."""
+    reach = int(40 * np.sqrt(copies * chance * (1 - chance))) + 60
+    counts = np.arange(max(int(copies * chance) - reach, 0), min(int(copies * chance) + reach, copies) + 1)
+    return counts, binom.logpmf(counts, copies, chance)
+
+
+def coins_value(flip, copies, epsilon):
+    """Return the smooth D_max of biased coins from fair ones, by capping and refilling each number of flips."""
+    counts = np.arange(copies + 1)
+    own, fair = binom.logpmf(counts, copies, flip), binom.logpmf(counts, copies, 0.5)
+
+    def excess(log_lam):
+        def filled(lift):
+            return np.minimum(fair + log_lam, own + lift)
+
+        lift = 0 if logsumexp(filled(0)) >= 0 else brentq(lambda x: logsumexp(filled(x)), 0, 9 * copies, xtol=1e-14)
+        distance = ((np.exp(filled(lift) / 2) - np.exp(own / 2)) ** 2).sum()
+        return distance * (1 - distance / 4) - epsilon**2
+
+    return brentq(excess, 1e-6, (own - fair).max(), xtol=1e-10) / np.log(2)
+
+
+def sdp_variant(rho, dim, epsilon, *, keep_marginal):
+    """Return the optimized or the partially smoothed I_max."""
+    marginal = marginals(rho, dim)[0]
+    sigma, (state, ball) = picos.HermitianVariable("sigma", dim[1]), _state_near(rho, np.sqrt(1 - epsilon**2))
+    # With a trace of 1, T_A <= rho_A is an equality. The millionth gives the program an interior.
+    rules = [state.tr.real == 1, picos.Constant(marginal) @ sigma - state >> 0]
+    rules += [state.partial_trace(1, list(dim)) << picos.Constant(marginal * (1 + 1e-6))] * keep_marginal
+    return np.log2(_minimum(sigma.tr.real, ball + rules))

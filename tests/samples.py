@@ -108,3 +108,25 @@ def bipartite_states(draw, largest=3):
     dim = (draw(strategies.integers(2, largest)), draw(strategies.integers(2, largest)))
     rank, decay = draw(strategies.integers(1, dim[0] * dim[1])), draw(strategies.sampled_from([1.0, 0.3]))
     return Sample(random_state(rng, dim, rank, decay, draw(strategies.booleans())), dim, rng)
+
+
+def lossy(rho, dim, arrivals):
+    """Return the state after each side's photon is lost, to a last level of its own, unless it arrives."""
+    sides = [
+        [
+            np.sqrt(chance) * np.eye(d + 1, d),
+            *(np.sqrt(1 - chance) * np.outer(np.eye(d + 1)[d], row) for row in np.eye(d)),
+        ]
+        for d, chance in zip(dim, arrivals, strict=True)
+    ]
+    return sum(conjugated(np.kron(a, b), rho) for a in sides[0] for b in sides[1])
+
+
+def noisy_pair(error):
+    """Return two qubits with this error rate in every basis."""
+    return bell_diagonal([1 - 1.5 * error] + [error / 2] * 3)
+
+
+def side_by_side(first, second):
+    """Return two pairs of qubits, with both of Alice's on the left."""
+    return np.einsum("abcd,efgh->aebfcgdh", first.reshape((2,) * 4), second.reshape((2,) * 4)).reshape(16, 16)

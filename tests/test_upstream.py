@@ -46,8 +46,22 @@ def in_toqito(tmp_path_factory):
     return run
 
 
-def test_its_own_tests_pass(in_toqito):
-    assert b" passed" in in_toqito("-m", "pytest", "-q", "-W", "error::RuntimeWarning", "toqito/state_props/tests")
+def test_its_own_tests_pass_and_cover_every_line_and_branch(in_toqito):
+    files = ",".join(f"toqito/state_props/{path.name}" for path in UPSTREAM.glob("toqito/state_props/*.py"))
+    pytest_arguments = "-m", "pytest", "-q", "-W", "error::RuntimeWarning", "toqito/state_props/tests"
+    assert b" passed" in in_toqito("-m", "coverage", "run", "--branch", f"--include={files}", *pytest_arguments)
+    assert b"100%" in in_toqito("-m", "coverage", "report", "--show-missing", "--fail-under=100")
+
+
+def test_it_agrees_with_the_package_at_every_radius(in_toqito, rng):
+    """The states are drawn from a seed and sent together, because each call starts a process."""
+    radii = np.r_[np.geomspace(1e-10, 1, 11), 10 ** rng.uniform(-10, 0, 21)]
+    states = [random_state(rng, (2, 2), rng.integers(1, 5), rng.choice([1, 0.1]), rng.random() < 0.3) for _ in radii]
+    calls = [("smooth_max_mutual_information", case, {}) for case in zip(states, radii, strict=True)]
+    theirs = pickle.loads(in_toqito("-W", "error::RuntimeWarning", "-c", EVALUATE, input=pickle.dumps(calls)))
+    for (_, case, _), value in zip(calls, theirs, strict=True):
+        found = smi.certify_smooth_max_mutual_information(*case)
+        assert found.lower <= value <= found.upper + 1e-6
 
 
 def test_its_values_are_those_of_the_package(in_toqito, rng):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings, strategies
 from references import binomial_test, entropy
-from samples import bell_diagonal, bipartite_states, embedded, projector, random_state, swapped
+from samples import bell_diagonal, bipartite_states, embedded, lossy, noisy_pair, projector, random_state, swapped
 from toqito.states import bell, isotropic, max_entangled
 
 import toqito_smi as smi
@@ -82,6 +82,17 @@ def test_the_papers_bound_is_among_the_protocols(monkeypatch):
     result = bounds(isotropic(2, 0.9), 1e-10, copies=10**4)
     assert (result.protocol, result.message_bits, result.verify()) == ("position-based coding", None, True)
     assert result.lower == int(smi.one_shot_distillable_key_bound(isotropic(2, 0.9), 1e-10, copies=10**4))
+
+
+@given(strategies.integers(0, 2**32), strategies.sampled_from([30, 10**5, 10**12]), strategies.booleans())
+@settings(max_examples=6)
+def test_the_ends_are_in_order_with_loss_and_with_eve(seed, copies, with_eve):
+    rng = np.random.default_rng(seed)
+    rho = lossy(noisy_pair(rng.uniform(0, 0.2)), (2, 2), (1, rng.uniform(0.01, 1)))
+    noise = rng.uniform(0, 0.5)
+    mixed = (1 - noise) * np.kron(projector(bell(0)), random_state(rng, 2)) + noise * random_state(rng, 8, 2)
+    result = bounds(mixed, 1e-6, (2, 2, 2), copies=copies) if with_eve else bounds(rho, 1e-6, copies=copies)
+    assert 0 <= result.lower <= result.upper and result.lower_rate <= result.upper_rate + 1e-9 and result.verify()
 
 
 @given(bipartite_states(), strategies.floats(-12, np.log10(0.9)), strategies.sampled_from([1, 3, 100, 10**5, 10**15]))

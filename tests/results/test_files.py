@@ -20,7 +20,16 @@ from toqito_smi import certify_smooth_max_mutual_information as certify
 @pytest.fixture(scope="module")
 def results():
     rho = isotropic(2, 0.9)
-    return [certify(rho, 0.1), certify([0.6, 0, 0, 0.8], 0.1), smi.distillable_key_bounds(rho, 1e-6, copies=1000)]
+    return [
+        certify(rho, 0.1),
+        certify([0.6, 0, 0, 0.8], 0.1),
+        smi.distillable_key_bounds(isotropic(2, 0.7), 1e-6, copies=10**6),
+        certify(np.diag([0.5, 0.1, 0.1, 0.3]), 0.1),
+        smi.certify(smi.smooth_conditional_min_entropy, rho, 0.1, copies=10**6),
+        smi.certify(smi.hypothesis_testing_relative_entropy, rho, np.eye(4), 0.1),
+        smi.certify(smi.smooth_private_information, rho, 0.1, 0.1),
+        smi.certify(smi.channel_smooth_max_information, 2 * rho, 0.1, solver="cvxopt"),
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +46,7 @@ def rewritten(result, path, **changes):
 
 
 def test_round_trips(results, path):
-    for result, form in zip(results, (str, os.fspath, lambda path: path), strict=True):
+    for result, form in zip(results[:3], (str, os.fspath, lambda path: path), strict=True):
         result.save(form(path))
         loaded = smi.load_certificate(form(path))
         assert type(loaded) is type(result) and str(loaded) == str(result) and loaded.verify()
@@ -97,6 +106,7 @@ def test_the_rigorous_check_without_its_extra():
         ({"lower": np.array([None])}, "no plain array"),
         ({"lower": "1.0"}, "must be real"),
         ({"witness": np.zeros((100, 100, 1))}, "above the limit"),
+        ({"basis_a": np.ones((1, 30000))}, "more columns than a basis can have"),
     ],
 )
 def test_foreign_files(results, path, changes, message):
@@ -106,7 +116,8 @@ def test_foreign_files(results, path, changes, message):
 
 
 @pytest.mark.parametrize(
-    ("shape", "message"), [((10**6, 10**6, 9), "above the limit"), ((900, 900, 9), "does not hold")]
+    ("shape", "message"),
+    [((10**6, 10**6, 9), "above the limit"), ((900, 900, 9), "does not hold"), ((True, 2), "no plain array")],
 )
 def test_declared_sizes_are_not_believed(results, path, shape, message):
     rewritten(results[0], path, state=None)
@@ -125,7 +136,14 @@ def assert_refused_or_true(path, result):
         assert path.name in str(error)
     else:
         rigorous = isinstance(loaded, smi.MaxInformationCertificate) and loaded.verify(rigorous=True)
-        assert not (loaded.verify() or rigorous) or (loaded.lower <= result.upper and result.lower <= loaded.upper)
+        same = all(
+            getattr(loaded, name, 0) == getattr(result, name, 0) for name in ("epsilon", "epsilon_eve", "copies")
+        )
+        same = same and getattr(getattr(loaded, "_subject", None), "trace", 1) == getattr(
+            getattr(result, "_subject", None), "trace", 1
+        )
+        if (loaded.verify() or rigorous) and same:
+            assert loaded.lower <= result.upper and result.lower <= loaded.upper
 
 
 @given(strategies.integers(0, 2), strategies.integers(0, 2**32), strategies.sampled_from(["cut", "bytes", "member"]))
@@ -161,14 +179,16 @@ ODD_ARRAYS = [
 ODD_ARRAYS += [lambda a, x=x: a * x for x in (np.nan, 1j, 1e300, 1e-300, 2)]
 
 
-@pytest.mark.parametrize("index", range(3))
+@pytest.mark.parametrize("index", range(8))
 def test_odd_arrays(results, path, index):
     results[index].save(path)
     with np.load(path) as file:
-        arrays = {name: array for name, array in file.items() if array.ndim}
+        arrays = {name: array for name, array in file.items() if array.dtype.kind != "U"}
     for name, array in arrays.items():
         for change in ODD_ARRAYS:
-            rewritten(results[index], path, **{name: change(array)})
+            with np.errstate(all="ignore"):
+                changed = change(np.atleast_1d(array))
+            rewritten(results[index], path, **{name: changed if array.ndim or changed.size != 1 else changed[0]})
             assert_refused_or_true(path, results[index])
 
 
@@ -190,3 +210,9 @@ def test_bad_paths(results, path):
         results[0].save(path.parent / "nowhere" / "proof.npz")
     with pytest.raises(TypeError, match="`path` is 3"):
         smi.load_certificate(3)
+
+
+def test_very_many_noisy_outcomes_are_refused_before_any_work(results, monkeypatch):
+    monkeypatch.setattr("toqito_smi.proof.key.outcomes.roots_of", lambda *_: pytest.fail("it was measured"))
+    plain = replace(results[2], steps=(), protocol="hashing", other_measurement=None)
+    assert not replace(plain, measurement=np.tile(np.eye(2) / 4096, (4096, 1, 1)), noise=0.1).verify()

@@ -10,7 +10,10 @@ from toqito_smi.backend.solvers import Backend, value
 
 
 def nearby_channels(choi: np.ndarray, dim: list[int], epsilon: float, backend: Backend) -> Iterator[list[np.ndarray]]:
-    """Yield J', Y and V for the least Tr V with 0 <= J' <= I ⊗ V, Tr_out J' = I, Y >= 0, Y >= J' - J, Tr_out Y <= eps I."""
+    """Yield J', Y and V for the least Tr V.
+
+    The constraints are 0 <= J' <= I ⊗ V, Tr_out J' = I, Y >= 0, Y >= J' - J and Tr_out Y <= eps I.
+    """
     problem, v, eye = picos.Problem(), hermitian_variable("V", dim[1], choi), picos.I(dim[0])
     near, cover = constant(choi), constant(0 * choi)
     if epsilon:

@@ -76,7 +76,7 @@ def _labelled(items: Iterable[tuple[Any, Any]], name: str) -> dict[str, tuple[st
 def _check_size(size: int, outcomes: int) -> None:
     if size > MAX_COUNTED_SIZE or outcomes > MAX_OUTCOMES:
         raise ValueError(
-            f"`counts` has d_A d_B = {size} and at least {outcomes} outcomes, and the limits are {MAX_COUNTED_SIZE} and "
+            f"`counts` has d_A d_B = {size} and at least {outcomes} outcomes. The limits are {MAX_COUNTED_SIZE} and "
             f"{MAX_OUTCOMES}. Pass fewer settings, or the counts of a smaller subspace."
         )
 
@@ -145,8 +145,8 @@ def _by_tables(settings: list[Any]) -> tuple[list[Outcome], list[str]]:
         _check_size(math.prod(dim), len(outcomes) + table.size)
         if table.shape != expected:
             raise ValueError(
-                f"The table of `{name}` has the shape {table.shape}, but its measurements have {expected} outcomes. Pass "
-                "a row for each outcome of Alice and a column for each of Bob."
+                f"The table of `{name}` has the shape {table.shape}, but its measurements have {expected} outcomes. "
+                "Pass a row for each outcome of Alice and a column for each of Bob."
             )
         if outcomes and dim != (first := (len(outcomes[0].effect_a), len(outcomes[0].effect_b))):
             raise ValueError(f"`{name}` measures the dimensions {dim}, and `counts[0]` {first}. Pass the same for all.")

@@ -136,7 +136,7 @@ def _input_dimension(measurement: Any, outcomes: int) -> int:
 
 
 def read_effects(measurement: Any, outcomes: int, name: str, limit: int) -> tuple[list[np.ndarray], str]:
-    """Return the POVM elements of a measurement of unknown dimension, zeros included, and call it `name` in messages."""
+    """Return the POVM elements of a measurement of unknown dimension, zeros included. Messages call it `name`."""
     try:
         check_size(size := _input_dimension(measurement, outcomes), "`measurement`", limit)
         effects, remark = _checked(measurement, size)

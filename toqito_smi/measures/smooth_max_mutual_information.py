@@ -187,7 +187,7 @@ def _of_one_copy(rho: Any, dim: Dim, epsilon: float, settings: Settings, callbac
     moved = max(other.lower - certificate.upper, certificate.lower - other.upper)
     remark = (
         f"The result hinges on the rounding of `rho` to single precision: without the eigenvalues at that level it is "
-        f"{other.upper:.4f} bits, {moved:.0e} away. Pass it with more digits or as a ket, or smooth with a larger `epsilon`."
+        f"{other.upper:.4f} bits, {moved:.0e} away. Pass it with more digits or as a ket, or use a larger `epsilon`."
     )
     given.warn(None, remark=remark * bool(moved > VISIBLE_BITS))
     return certificate

@@ -75,7 +75,7 @@ def diamond_distance(channel: np.ndarray, other: np.ndarray, cover: np.ndarray, 
 
 @dataclass(frozen=True, eq=False)
 class Simulation(Evidence):
-    """Factors of a nearby channel J', of Y and of V. For the dual: factors of W and P, and two matrices on the input."""
+    """Factors of a nearby channel J', of Y and of V. The dual has factors of W and P, and two input matrices."""
 
     smoothed: np.ndarray
     cover: np.ndarray

@@ -31,7 +31,7 @@ class KeyBounds(Result):
         epsilon: The allowed error: one minus the squared fidelity with an ideal key.
         copies: The number of copies.
         dim: The dimensions of A and B, and of E if Eve's system was given.
-        steps: The `ProtocolStep`s that come first, in order. The rest of the protocol runs on the copies that they leave.
+        steps: The `ProtocolStep`s that come first, in order. The rest runs on the copies that they leave.
         protocol: How the key is then made: `"hashing"`, `"hashing of parities"`, `"raw outcomes"`, `"concentration"`,
             `"position-based coding"` (the paper's), or `"none"` for 0 bits.
         party: Who measures each copy and sends the message: `"Alice"` or `"Bob"`.

@@ -147,8 +147,10 @@ class MaxInformationCertificate(Result):
         return Bipartite(form.basis_a, form.basis_b, form.state), Smoothing(form.smoothed, form.witness)
 
     def _is_consistent(self) -> bool:
-        subject = self._proof()[0]
+        subject, evidence = self._proof()
         subject.check(I_MAX)
+        if isinstance(evidence, Tables):
+            evidence.check(subject)
         return (
             0 <= self.epsilon <= 1 and self.lower <= self.upper < math.inf and subject.dimensions() == tuple(self.dim)
         )

@@ -68,7 +68,7 @@ class Divergences(LogRatios):
         return self._known[distance]
 
     def sandwiched_from(self, log_reference: np.ndarray, distance: float) -> float:
-        """Do the same for another reference s in the same basis: ln Tr[(s^p rho s^p)^(1 + d)] / d, 2p = -d / (1 + d)."""
+        """Do the same for another diagonal reference s: ln Tr[(s^p rho s^p)^(1 + d)] / d, 2p = -d / (1 + d)."""
         exponents = -log_reference / (1 + 1 / distance)
         scaled = self._blocks * np.exp(exponents / 2)[..., None]
         values = np.linalg.eigvalsh(dagger(scaled) @ scaled).ravel()

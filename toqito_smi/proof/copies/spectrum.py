@@ -48,7 +48,7 @@ def general_ceiling(tail: Tail, x: np.ndarray, epsilon: float, t: float) -> np.n
 
 
 def projector_floor(tail: Tail, x: np.ndarray, epsilon: float, margin: float) -> np.ndarray:
-    """-D_H <= x + a if Pr[-Z > x + a] <= eps (Li, arXiv:1208.1400). For -Z that chance is <= (1 - f(x)) / (1 - e^-a)."""
+    """-D_H <= x + a if Pr[-Z > x + a] <= eps (Li, arXiv:1208.1400). For -Z that is <= (1 - f(x)) / (1 - e^-a)."""
     require(margin > 0)
     return np.where(_chance(tail.log_rest(x), 1) <= -epsilon * math.expm1(-margin), x + margin, math.inf)
 

@@ -206,7 +206,7 @@ def product_observable(values: np.ndarray, basis_a: np.ndarray, basis_b: np.ndar
 
 
 def decoding_values(guess: np.ndarray, order: float) -> np.ndarray:
-    """Return (q(x|y)^-s - 1) / s. If these have the mean g, a hash of m bits is decoded wrongly with <= 2^-ms (1 + s g)^N.
+    """Return (q(x|y)^-s - 1) / s. With their mean g, a hash of m bits is decoded wrongly with <= 2^-ms (1 + s g)^N.
 
     Bob takes the likeliest string under q that fits the hash. At most 1 / q strings are as likely as the true one,
     each fits with the chance 2^-m, and min(1, z) <= z^s.
@@ -227,8 +227,8 @@ class CountedKey(NamedTuple):
 class WorstCases(Record):
     """The evidence for a key from counts.
 
-    `states` and `kappas` are for the secrecy, the decoding and the error rate. `guess` is q, `orders` holds d and s, and
-    `used` the groups that the region is built from.
+    `states` and `kappas` are for the secrecy, the decoding and the error rate. `guess` is q, `orders` holds d and s,
+    and `used` the groups that the region is built from.
     """
 
     used: np.ndarray

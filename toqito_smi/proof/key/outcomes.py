@@ -22,7 +22,7 @@ MAX_PARITY_ENTRIES = 2**21
 """The most entries in Eve's states for the parities of two copies."""
 
 COMMON_SHARE = 1e-2
-"""Outcomes below this share of the likeliest are no values of a raw key. They count as errors, so any share is valid."""
+"""Outcomes below this share of the likeliest are no values of a raw key. They count as errors: any share is valid."""
 
 
 def seen_by(purification: np.ndarray, party: str) -> np.ndarray:

@@ -66,14 +66,16 @@ class Tables(Evidence):
     smoothed: np.ndarray
     witness: np.ndarray
 
+    def check(self, subject: object) -> None:
+        """Raise `Unproved` unless both tables fit a distribution, with entries whose squares do not overflow."""
+        for table in (self.smoothed, self.witness):
+            require(isinstance(subject, Distribution) and table.shape == subject.chances.shape)
+            require(np.isrealobj(table) and 0 <= table.min() <= table.max() < 1e150)
+
     def bounds(self, subject: Distribution, claim: Claim) -> Ends:
         """Evaluate the bounds of `bounds` and `entropy` entry by entry."""
-        require(isinstance(subject, Distribution) and claim.copies == 1)
-        require(claim.measure in (I_MAX, D_MAX, OPTIMIZED, H_MIN, H_MAX))
-        for table in (self.smoothed, self.witness):
-            require(
-                table.shape == subject.chances.shape and np.isrealobj(table) and 0 <= table.min() <= table.max() < 1e150
-            )
+        self.check(subject)
+        require(claim.copies == 1 and claim.measure in (I_MAX, D_MAX, OPTIMIZED, H_MIN, H_MAX))
         if claim.epsilon == 1:
             return (-math.inf, -math.inf) if claim.measure in (H_MIN, H_MAX) else (0.0, 0.0)
         slack = claim.share * sum_error(subject.chances) + 2 * abs(float(subject.chances.sum()) - 1)

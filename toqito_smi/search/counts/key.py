@@ -188,7 +188,7 @@ class CountsSearch:
         return min(attempt, self._solved(fewer), key=self._loss)
 
     def key(self, *, fits: bool, done: Callable[[], object]) -> KeyFromCounts:
-        """Return the longest key found. Counts that no state `fits` keep all their settings, and so all their misfit."""
+        """Return the longest key found. Counts that no state `fits` keep all their settings, and so their misfit."""
         experiment, start = self._experiment, Worst(self._inside, 1.0)
         errors = tuple(self._budget * share for share in (0.8, 0.1, 0.1))
         order = min(max(math.sqrt(-2 * math.log(errors[1]) / self._copies), LEAST_ORDER), 1.0)

@@ -66,7 +66,7 @@ class Secrecy(NamedTuple):
         return SecrecyTangent(rho, self.basis, self.distance).observable
 
     def local(self, rho: np.ndarray, root: np.ndarray) -> Local:
-        """Differentiate Tr B^a twice, with B = Z(rho^(1/a)): once through rho^(1/a), and once through the power of B."""
+        """Differentiate Tr B^a twice, with B = Z(rho^(1/a)): through rho^(1/a), and through the power of B."""
         d, tangent = self.distance, SecrecyTangent(rho, self.basis, self.distance)
         weights, size, on_x = tangent.weights, len(rho), coordinates(len(rho), True)
         scale, power = np.sqrt(np.outer(weights, weights)), np.eye(size) + d * tangent.powers

@@ -48,7 +48,7 @@ def _free_bounds(judge: Judge) -> list[str]:
 
 
 def _holder_floors(eve: Information, radii: np.ndarray) -> np.ndarray:
-    """Estimate I_max from below by the bound of `proof.copies.spectrum.holder_floor`, for one copy. It needs no matrix."""
+    """Estimate I_max from below by `proof.copies.spectrum.holder_floor`, for one copy. It needs no matrix."""
     levels = np.linspace(0, eve.log_ratios.max(), 50)
     p = np.array([eve.chances @ np.exp((eve.log_ratios - level).clip(max=0)) for level in levels]).clip(max=1)[:, None]
     overlaps = p * np.sqrt(1 - radii**2) - radii * np.sqrt(p * (1 - p))

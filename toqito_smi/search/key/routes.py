@@ -199,7 +199,7 @@ def two_way_routes(source: np.ndarray, seeds: list[Route], deadline: Deadline) -
         for child in sorted(children, key=lambda child: -child.survival):
             if child.survival > LEAST_SURVIVAL:
                 distinct.setdefault(round(child.rate, 9), child)
-        # The rate alone would lead a very noisy state to a dephased one, whose rate is 0 and whose entanglement is gone.
+        # The rate alone would lead a very noisy state to a dephased one, which has the rate 0 and no entanglement.
         negativities = {rate: _negativity(child) for rate, child in distinct.items()}
         entangled = [rate for rate in distinct if negativities[rate] > LEAST_NEGATIVITY]
         by_merit = sorted(entangled, key=lambda rate: -distinct[rate].merit)[: BEAM // 2]

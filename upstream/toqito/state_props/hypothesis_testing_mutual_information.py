@@ -19,7 +19,7 @@ def hypothesis_testing_mutual_information(rho: np.ndarray, epsilon: float, dim: 
     \(\rho_{AB} - t \rho_A \otimes \rho_B\). The value is that of a mixture of two such tests, so no SDP is needed.
 
     Args:
-        rho: A bipartite density matrix.
+        rho: A bipartite density matrix or ket.
         epsilon: The allowed probability of rejecting `rho`, in [0, 1).
         dim: The dimensions of A and B, or that of A. By default they are equal.
 
@@ -27,7 +27,7 @@ def hypothesis_testing_mutual_information(rho: np.ndarray, epsilon: float, dim: 
         The value in bits.
 
     Raises:
-        ValueError: If `rho` is no density matrix, `dim` does not fit it, or `epsilon` is out of range.
+        ValueError: If `rho` is no state, `dim` does not fit it, or `epsilon` is out of range.
 
     Examples:
         A maximally entangled pair of qubits has the value \(2 - \log_2 (1 - \varepsilon)\).
@@ -36,7 +36,7 @@ def hypothesis_testing_mutual_information(rho: np.ndarray, epsilon: float, dim: 
         from toqito.state_props import hypothesis_testing_mutual_information
         from toqito.states import bell
 
-        print(hypothesis_testing_mutual_information(bell(0) @ bell(0).T, 0.5))
+        print(hypothesis_testing_mutual_information(bell(0), 0.5))
         ```
 
     """

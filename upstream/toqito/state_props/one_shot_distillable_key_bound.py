@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from toqito.state_props._reduced_state import _ROUNDING, _factor_and_dims
+from toqito.state_props._reduced_state import _ROUNDING, _check_solver, _factor_and_dims
 from toqito.state_props.hypothesis_testing_mutual_information import hypothesis_testing_mutual_information
 from toqito.state_props.smooth_max_mutual_information import smooth_max_mutual_information
 
@@ -17,6 +17,7 @@ def one_shot_distillable_key_bound(
     rho: np.ndarray,
     epsilon: float,
     dim: int | list[int] | None = None,
+    *,
     measurement: list[np.ndarray] | None = None,
     copies: int = 1,
     solver: str = "cvxopt",
@@ -38,7 +39,7 @@ def one_shot_distillable_key_bound(
     state known: this is no security proof for key distribution.
 
     Args:
-        rho: The bipartite density matrix of one copy.
+        rho: The bipartite density matrix or ket of one copy.
         epsilon: The protocol's error, one minus the squared fidelity with an ideal key, in (0, 1).
         dim: The dimensions of A and B, or that of A. By default they are equal.
         measurement: Alice's POVM elements. By default she measures in the computational basis.
@@ -50,7 +51,8 @@ def one_shot_distillable_key_bound(
         The best \(b\) that was found, for all copies together. A negative value guarantees no key.
 
     Raises:
-        ValueError: If `rho` is no density matrix, `measurement` is no POVM, or another argument is out of range.
+        ValueError: If `rho` is no state, `measurement` is no POVM, or another argument is out of range.
+        TypeError: If a keyword is unknown.
 
     Examples:
         ```python exec="1" source="above" result="text"
@@ -65,8 +67,9 @@ def one_shot_distillable_key_bound(
         raise ValueError(f"`epsilon` must lie in (0, 1), but it is {epsilon}.")
     if not 1 <= copies <= 1e12 or copies % 1:
         raise ValueError(f"`copies` must be a whole number from 1 to 1e12, but it is {copies}.")
+    _check_solver(solver, {name: value for name, value in kwargs.items() if name not in ("tol", "max_iters")})
     # Eve holds the small eigenvalues of rho, and over many copies even the smallest counts.
-    factor, dims = _factor_and_dims(rho, dim, _ROUNDING if copies == 1 else 0.0)
+    factor, dims = _factor_and_dims(rho, dim, keep_noise=copies > 1)
     branches = np.tensordot(_kraus_operators(measurement, dims[0]), factor.reshape(*dims, -1), 1)
     bob, eve = (np.moveaxis(branches, axis, 1).reshape(len(branches), branches.shape[axis], -1) for axis in (2, 3))
     budget = epsilon / (1 + np.sqrt(1 - epsilon)) * (1 - _ROUNDING)
@@ -80,7 +83,10 @@ def one_shot_distillable_key_bound(
         delta, shares = 2 * budget / 3, (0.0, 0.05, 0.2)
         states = [(block_diag(*(f @ f.conj().T for f in party)), list(party.shape[:2])) for party in (bob, eve)]
         gains = [hypothesis_testing_mutual_information(states[0][0], s * budget / 3, states[0][1]) for s in shares]
-        leaks = [smooth_max_mutual_information(states[1][0], s * delta, states[1][1], solver, **kwargs) for s in shares]
+        leaks = [
+            smooth_max_mutual_information(states[1][0], s * delta, states[1][1], solver=solver, **kwargs)
+            for s in shares
+        ]
         return max(
             bound(delta, (1 - s) * budget / 3, (1 - t) * delta, gain, leak)
             for s, gain in zip(shares, gains)

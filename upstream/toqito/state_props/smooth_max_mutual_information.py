@@ -9,13 +9,14 @@ from scipy.optimize import brentq, minimize_scalar
 
 from toqito.matrix_ops import partial_trace
 from toqito.state_metrics import fidelity
-from toqito.state_props._reduced_state import _ROUNDING, _reduced_state
+from toqito.state_props._reduced_state import _ROUNDING, _check_solver, _reduced_state
 
 
 def smooth_max_mutual_information(
     rho: np.ndarray,
     epsilon: float,
     dim: int | list[int] | None = None,
+    *,
     solver: str = "cvxopt",
     tol: float = 1e-6,
     max_iters: int = 25,
@@ -35,7 +36,7 @@ def smooth_max_mutual_information(
     bound, at which the next SDP is solved. Neither relies on the solver's accuracy. The marginals may be singular.
 
     Args:
-        rho: A bipartite density matrix.
+        rho: A bipartite density matrix or ket.
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         dim: The dimensions of A and B, or that of A. By default they are equal.
         solver: The `picos` solver.
@@ -47,7 +48,8 @@ def smooth_max_mutual_information(
         The upper bound. A `RuntimeWarning` gives the lower one if that is more than `tol` below it.
 
     Raises:
-        ValueError: If `rho` is no density matrix, `dim` does not fit it, or `epsilon` is out of range.
+        ValueError: If `rho` is no state, `dim` does not fit it, `epsilon` is out of range, or `solver` solves no SDPs.
+        TypeError: If a keyword is unknown.
 
     Examples:
         A maximally entangled pair of qubits has the value \(\log_2 4 (1 - \varepsilon^2)\).
@@ -56,26 +58,35 @@ def smooth_max_mutual_information(
         from toqito.state_props import smooth_max_mutual_information
         from toqito.states import bell
 
-        print(round(smooth_max_mutual_information(bell(0) @ bell(0).T, 0.1), 5))
+        print(round(smooth_max_mutual_information(bell(0), 0.1), 5))
         ```
 
     """
     if not 0 <= epsilon <= 1:
         raise ValueError(f"`epsilon` must lie in [0, 1], but it is {epsilon}.")
+    _check_solver(solver, kwargs)
     factor, marginal_a, marginal_b = _reduced_state(rho, dim)
     lower, upper = 0.0, _upper_bound(factor, factor, marginal_a, 0.0)
     if epsilon in (0, 1):
         return upper if epsilon == 0 else 0.0
 
+    # The top generalized eigenvector is a multiplier that is optimal to first order in epsilon. Starting from its bound
+    # keeps the SDPs of a tiny ball well scaled.
+    roots = np.sqrt(np.kron(marginal_a, marginal_b))[:, None]
+    top = np.linalg.svd(factor / roots, full_matrices=False)[0][:, :1] / roots
+    lower = _lower_bound(factor, top, marginal_a, epsilon, (lower, upper))
+
     # A dual solution misses the optimum by the square of the error in lambda, so solve just above the lower bound for
     # as long as that raises it. Otherwise try other points of the bracket.
-    rising, probes = False, [0.5, 0.1, 0.8]
+    rising, probes = lower > 0, [0.5, 0.1, 0.8]
     for _ in range(max_iters):
         if upper - lower <= tol or not probes:
             break
         before, gap = lower, upper - lower
         lam = 2 ** (lower + (tol / 3 if rising else probes[0] * gap))
-        if (solution := _nearest_feasible(factor, (marginal_a, marginal_b), epsilon, lam, solver, kwargs)) is not None:
+        if (
+            solution := _nearest_feasible(factor, (marginal_a, marginal_b), epsilon, lam, {"solver": solver} | kwargs)
+        ) is not None:
             for amplitude in (1e-5, 1e-4, 1e-3):  # A little of rho_A (x) I lifts T_B above the solver's noise.
                 lift = np.diag(amplitude * epsilon * np.sqrt(np.repeat(marginal_a, len(marginal_b))))
                 upper = min(upper, _upper_bound(factor, np.hstack([solution[0], lift]), marginal_a, epsilon))
@@ -98,7 +109,6 @@ def _nearest_feasible(
     marginals: tuple[np.ndarray, np.ndarray],
     epsilon: float,
     lam: float,
-    solver: str,
     options: dict[str, Any],
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Return factors of the state nearest to rho with T <= lam rho_A (x) T_B, and of that constraint's multiplier W.
@@ -123,15 +133,16 @@ def _nearest_feasible(
         )
         settings |= {"max_iterations": 100, "cvxopt_kktsolver": "qr", "primals": None, "duals": None}
         try:
-            problem.solve(solver=solver, **settings | options)
+            problem.solve(**settings | options)
+            if block.dual is None:  # The solver has called a badly scaled problem infeasible.
+                continue
             dual, slack, found = (np.array(part) for part in (block.dual, block.psd.value, w.value))
             dual = min(dual, dual.conj(), key=lambda candidate: abs(np.vdot(candidate, slack)))  # Solvers differ.
             dual = dual * (rank / np.trace(dual[:rank, :rank]).real)
             shift = dual[rank:, :rank]
             rest = _root(dual[rank:, rank:] - shift @ shift.conj().T)
-            return np.hstack([factor + epsilon * shift, epsilon * rest]), scale[:, None] * _root(
-                found.reshape(size, size)
-            )
+            multiplier = scale[:, None] * _root(found.reshape(size, size))
+            return np.hstack([factor + epsilon * shift, epsilon * rest]), multiplier
         except (ArithmeticError, ValueError, picos.SolutionFailure):
             continue
     return None
@@ -150,11 +161,13 @@ def _upper_bound(factor: np.ndarray, proposal: np.ndarray, marginal_a: np.ndarra
         proposal = np.sqrt(1 - radius**2) * centre + radius / sine * across
     state = proposal @ proposal.conj().T
     lifted = [(1 - 1e-7) * matrix + 1e-7 * np.eye(size) / size for matrix in (factor @ factor.conj().T, state)]
-    weights, vectors = np.linalg.eigh(partial_trace(state, [0], [len(marginal_a), dim_b]))
-    weights = weights - size * np.finfo(float).eps * weights[-1]
-    if not (weights[0] > 0 and fidelity(*lifted) >= np.sqrt(1 - epsilon**2) - 1e-5):
+    vectors, roots, _ = np.linalg.svd(
+        np.hstack(list(proposal.reshape(len(marginal_a), dim_b, -1))), full_matrices=False
+    )
+    roots = roots - 4 * np.finfo(float).eps * roots[0]  # Those of T_B, rounded down.
+    if not (roots[-1] > 0 and fidelity(*lifted) >= np.sqrt(1 - epsilon**2) - 1e-5):
         return np.inf
-    whitened = np.kron(np.diag(marginal_a**-0.5), (vectors / np.sqrt(weights)).conj().T) @ proposal
+    whitened = np.kron(np.diag(marginal_a**-0.5), (vectors / roots).conj().T) @ proposal
     return float(np.log2(max(np.linalg.norm(whitened, 2) ** 2 * (1 + size * _ROUNDING), 1)))
 
 

@@ -10,7 +10,7 @@ from toqito_smi.search.newton.coordinates import coordinates, factorized
 from toqito_smi.search.smoothing.relaxation.jacobian import Jacobian, OnB
 
 MOST_FACTORIZED = 500
-"""With a free sigma, a block on B of more unknowns is quicker to iterate on. Its diagonal is within a small factor of it."""
+"""With a free sigma, a block on B of more unknowns is quicker to iterate on. Its diagonal preconditions it well."""
 
 INNER_ACCURACY, INNER_STEPS = 1e-9, 500
 """That inner iteration must be nearly exact, since an outer one runs on it. It takes about 20 steps."""

@@ -33,9 +33,25 @@ def test_a_small_weight_counts():
 
 @pytest.mark.parametrize(
     "options, message",
-    [({"epsilon": 0}, "epsilon"), ({"copies": 2.5}, "copies"), ({"measurement": [np.diag([1, 0])]}, "measurement")],
+    [
+        ({"epsilon": 0}, "epsilon"),
+        ({"copies": 2.5}, "copies"),
+        ({"measurement": [np.diag([1, 0])]}, "measurement"),
+        ({"measurement": [np.eye(3)]}, "measurement"),
+    ],
 )
 def test_invalid_input(options, message):
     """The error names the argument."""
     with pytest.raises(ValueError, match=message):
         one_shot_distillable_key_bound(isotropic(2, 0.9), **{"epsilon": 0.1} | options)
+
+
+def test_a_misspelt_keyword_is_refused_for_many_copies_too():
+    """No solver runs that could refuse it."""
+    with pytest.raises(TypeError, match="measurment"):
+        one_shot_distillable_key_bound(bell(0), 0.1, copies=100, measurment=None)
+
+
+def test_one_copy_at_a_small_error():
+    """Smoothing gains nothing there, so the bound is below minus the last two terms."""
+    assert -60 < one_shot_distillable_key_bound(isotropic(2, 0.9), 1e-4) < -np.log2(54 / 5.001e-5**3)

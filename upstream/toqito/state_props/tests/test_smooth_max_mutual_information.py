@@ -41,18 +41,49 @@ def test_local_isometries_change_nothing():
     assert smooth_max_mutual_information(into @ rho @ into.conj().T, 0.1, [3, 4]) == pytest.approx(expected, abs=1e-6)
 
 
-def test_a_failing_solver_leaves_the_unsmoothed_value(monkeypatch):
-    """The result stays on the safe side, with a warning."""
+@pytest.mark.parametrize("epsilon", [1e-10, 1e-7, 1e-6, 1e-4])
+def test_tiny_balls(epsilon):
+    """The closed form holds for the radii that cryptography uses."""
+    exact = np.log2(4 * np.cos(np.arccos(np.sqrt(0.925)) + np.arcsin(epsilon)) ** 2)
+    assert 0 <= smooth_max_mutual_information(isotropic(2, 0.9), epsilon) - exact <= 1e-6
 
-    def fail(*_, **__):
-        raise ZeroDivisionError
 
-    monkeypatch.setattr(picos.Problem, "solve", fail)
+@pytest.mark.parametrize("form", [np.ravel, lambda root: np.outer(root, root), lambda root: np.diag(root.ravel() ** 2)])
+def test_a_tiny_weight_counts_without_smoothing(form):
+    """The value is log2(1e14) for a ket, its projector and the dephased state."""
+    found = smooth_max_mutual_information(form(np.diag(np.sqrt([1 - 1e-14, 1e-14]))), 0)
+    assert 0 <= found - np.log2(1e14) <= 1e-6
+
+
+@pytest.mark.parametrize("raises", [True, False])
+def test_a_failing_solver_leaves_the_unsmoothed_value(monkeypatch, raises):
+    """Whether it raises or leaves no dual, the result stays on the safe side, with a warning."""
+    monkeypatch.setattr(picos.Problem, "solve", lambda *_, **__: 1 / (not raises))
     with pytest.warns(RuntimeWarning, match="only known to lie in"):
         assert smooth_max_mutual_information(_pure([0.5, 0.5]), 0.1) == pytest.approx(2)
 
 
-def test_invalid_epsilon():
+def test_a_state_that_fails_the_fidelity_check_proves_nothing(monkeypatch):
+    """The bound is then infinite."""
+    monkeypatch.setitem(smooth_max_mutual_information.__globals__, "fidelity", lambda *_: 0.0)
+    assert smooth_max_mutual_information(_pure([0.5, 0.5]), 0) == np.inf
+
+
+def test_too_few_solves_warn():
+    """The result is then above the closed form."""
+    with pytest.warns(RuntimeWarning, match="only known to lie in"):
+        assert smooth_max_mutual_information(_pure([0.8, 0.2]), 0.1, max_iters=0) > np.log2(6)
+
+
+@pytest.mark.parametrize(
+    "options, error, message",
+    [
+        ({"epsilon": -0.1}, ValueError, "epsilon"),
+        ({"solver": "scs"}, ValueError, "solver"),
+        ({"tl": 1}, TypeError, "tl"),
+    ],
+)
+def test_invalid_input(options, error, message):
     """The error names the argument."""
-    with pytest.raises(ValueError, match="epsilon"):
-        smooth_max_mutual_information(np.eye(4) / 4, -0.1)
+    with pytest.raises(error, match=message):
+        smooth_max_mutual_information(np.eye(4) / 4, **{"epsilon": 0.1} | options)

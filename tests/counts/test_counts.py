@@ -1,0 +1,130 @@
+"""Keys and states from counts, in the forms that people have them."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies
+from references import entropy
+from samples import bell_diagonal, noisy_pair, random_state
+from toqito.states import isotropic
+
+import toqito_smi as smi
+from toqito_smi.inputs.counts import PROJECTORS
+
+BASES = {"Z": "HV", "X": "DA", "Y": "RL"}
+TOMOGRAPHY = [a + b for a in BASES for b in BASES]
+
+
+def counts_of(rho, pauli_settings, shots):
+    labels = [a + b for first, second in pauli_settings for a in BASES[first] for b in BASES[second]]
+    return {k: round(shots * np.trace(rho @ np.kron(PROJECTORS[k[0]], PROJECTORS[k[1]])).real) for k in labels}
+
+
+def rate(counts, copies=10**14):
+    found = smi.key_from_counts(counts, 1e-6, copies=copies)
+    assert found.verify()
+    return found.lower / copies
+
+
+def in_bases(rho, bases, shots):
+    tables = [np.einsum("ik,ij,jk->k", np.kron(u, u.conj()).conj(), rho, np.kron(u, u.conj())).real for u in bases]
+    return [
+        (list(u.T), list(u.T.conj()), (shots * t).round().reshape(len(u), -1))
+        for u, t in zip(bases, tables, strict=True)
+    ]
+
+
+def test_the_asymptotic_rates_of_bb84_six_states_and_unbiased_bases():
+    rho, fourier = noisy_pair(0.04), np.fft.fft(np.eye(3)) / 3**0.5
+    assert 0 < 1 - 2 * entropy(np.diag([0.96, 0.04])) - rate(counts_of(rho, ["ZZ", "XX"], 1e13)) < 1e-4
+    assert 0 < 1 - entropy(rho) - rate(counts_of(rho, ["ZZ", "XX", "YY"], 1e13)) < 1e-4
+    rho, unbiased = (
+        isotropic(3, 0.94),
+        [np.eye(3), *(np.exp(2j * np.pi / 3 * k * np.arange(3) ** 2)[:, None] * fourier for k in range(3))],
+    )
+    assert 0 < np.log2(3) - 2 * entropy(np.diag([0.96, 0.02, 0.02])) - rate(in_bases(rho, unbiased[:2], 1e13)) < 1e-4
+    assert 0 < np.log2(3) - entropy(rho) - rate(in_bases(rho, unbiased, 1e13)) < 1e-4
+
+
+def test_one_basis_or_few_shots_prove_nothing_and_idle_settings_cost_little():
+    assert rate(counts_of(noisy_pair(0), ["ZZ"], 1e6)) == rate(counts_of(noisy_pair(0), ["ZZ", "XX"], 20)) == 0
+    assert 0.99 < rate(counts_of(noisy_pair(0), ["ZZ", "XX"], 1e6)) < 1
+    three, nine = (rate(counts_of(noisy_pair(0.025), s, 1e4)) for s in (["ZZ", "XX", "YY"], TOMOGRAPHY))
+    assert three - 0.02 < nine < three
+
+
+@given(strategies.integers(0, 2**32), strategies.integers(1, 4), strategies.floats(2, 12))
+@settings(max_examples=8)
+@pytest.mark.filterwarnings("ignore::toqito_smi.InputWarning")
+def test_the_key_stays_below_the_true_sources_rate(seed, rank, digits):
+    rho = 0.9 * noisy_pair(0) + 0.1 * random_state(np.random.default_rng(seed), 4, rank)
+    limit = max(entropy(np.einsum(trace, rho.reshape((2,) * 4))) for trace in ("abad->bd", "abcb->ac")) - entropy(rho)
+    assert (limit - 0.15 if digits > 7 else 0) <= rate(counts_of(rho, TOMOGRAPHY, 10**digits)) <= limit
+
+
+def test_every_form_gives_the_same_key():
+    table = counts_of(bell_diagonal([0.97, 0.03, 0, 0]), ["ZZ", "XX"], 1e4)
+    bits = {
+        p + p: {f"{i} {j}": n for i, j in product((0, 1), repeat=2) if (n := table[BASES[p][i] + BASES[p][j]])}
+        for p in "XZ"
+    }
+    effects = [[PROJECTORS[letter] for letter in BASES[p]] for p in "ZX"]
+    choi = [
+        sum(np.kron(effect.T, np.diag(row)) for effect, row in zip(pair, np.eye(2), strict=True)) for pair in effects
+    ]
+    tables = [np.reshape(list(table.values()), (2, 2, 2))[k] for k in range(2)]
+    forms = [
+        bits,
+        {f" {a}, {b}".lower(): float(n) for (a, b), n in reversed(table.items())},
+        {tuple(k): n for k, n in table.items()},
+    ]
+    forms.append(list(zip(effects, choi, tables, strict=True)))
+    assert [rate(form, 10**8) for form in forms] == pytest.approx([rate(table, 10**8)] * 4, abs=1e-3)
+
+
+def test_a_pandas_series_and_equal_times():
+    table = {k: n for k, n in counts_of(noisy_pair(0.02), TOMOGRAPHY, 1e6).items() if not set(k) & set("AL")}
+    found = smi.key_from_counts(pytest.importorskip("pandas").Series(table), 1e-6, copies=10**8)
+    assert found.equal_times and "equal times" in str(found) and "coherent attacks" in str(found)
+    assert 0.65e8 < found.lower < 0.76e8 and [n for *_, n in found.counts] == [
+        table[a + b] for a, b in product("HVDR", repeat=2)
+    ]
+
+
+def test_counts_that_no_state_explains_warn_once():
+    with pytest.warns(smi.InputWarning, match="misfit of.*unequal efficiency.*does not cover") as caught:
+        assert rate(counts_of(noisy_pair(0.02), TOMOGRAPHY, 1e5) | {"HD": 30000}) > 0
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("rank", [1, 4])
+def test_the_likeliest_state(rng, rank):
+    rho = random_state(rng, 4, rank)
+    found = smi.state_from_counts(counts_of(rho, TOMOGRAPHY, 1e10))
+    assert abs(found - rho).max() < 1e-6 and smi.sine_distance(found, rho) < 1e-3
+    with pytest.warns(smi.InputWarning, match="fix only 6 of the state's 15"):
+        smi.state_from_counts(counts_of(rho, ["ZZ", "XX"], 1e4))
+
+
+@pytest.mark.parametrize(
+    ("counts", "message"),
+    [
+        ({"HH": 5, "HV": -3}, r"`counts\['HV'\]` is negative.*accidentals"),
+        ({"HV": 1.08}, r"`counts\['HV'\]` is 1.08.*multiply"),
+        ({"HV": np.nan}, "is nan"),
+        ({"HV": "12"}, "no number"),
+        ({"HQ": 3}, r"`counts\['HQ'\]` has an unknown label"),
+        ({"HV": 3, "h v": 4}, "repeats the label"),
+        ({"HV": 0}, "only zeros"),
+        ({"ZI": {"00": 1}}, "unknown setting"),
+        ({"ZZ": {"0x3": 1}}, r"\['0x3'\]` has an unknown label"),
+        ({"Z" * 20: {"0" * 20: 1}}, "the limits are 36"),
+        ([(list(np.eye(2)), list(np.eye(2)), np.ones((3, 2)))], r"`counts\[0\]` has the shape \(3, 2\)"),
+        ([([np.eye(2) / 3] * 2, list(np.eye(2)), np.ones((2, 2)))], r"`counts\[0\]\[0\]` is incomplete"),
+        (np.ones((2, 2)), "Pass a mapping"),
+    ],
+)
+def test_bad_counts(counts, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        smi.key_from_counts(counts, 1e-6, copies=100)
