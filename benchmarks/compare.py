@@ -26,7 +26,7 @@ CONTENDERS: dict[str, Callable[[np.ndarray, float, Dims], float]] = {
     "paper, SCS": with_scs,
     **{
         method: partial(smooth_max_mutual_information, method=method)
-        for method in ("seesaw", "sdp", "newton", "krylov", "relaxation", "auto")
+        for method in ("seesaw", "sdp", "newton", "krylov", "relaxation", "splitting", "auto")
     },
 }
 
@@ -50,7 +50,7 @@ def _plot(seconds: dict[str, dict[int, float]], path: str) -> None:
     for name, times in seconds.items():
         sizes = [side**2 for side in times]
         ax.loglog(sizes, list(times.values()), "s--" if name.startswith("paper") else "o-", markersize=4, label=name)
-    ax.set_xticks([side**2 for side in SIDES], [f"{side}×{side}" for side in SIDES])
+    ax.set_xticks([side**2 for side in SIDES], [f"{side}⊗{side}" for side in SIDES])
     ax.set_xticks([], minor=True)
     ax.set(xlabel="dimensions of A and B", ylabel="time (s)", title=r"Random full-rank states, $\varepsilon$ = 0.1")
     figure.legend(loc="outside right center")

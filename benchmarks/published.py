@@ -5,10 +5,12 @@ The paper stops at mu = 0, which floating point never reaches. These stop as soo
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import cvxpy
 import numpy as np
 import picos
+from scipy.linalg import eigvalsh
 from toqito.matrix_ops import partial_trace
 
 from benchmarks.states import Dims
@@ -42,16 +44,14 @@ def _marginal(state: np.ndarray, traced: int, dim: Dims) -> np.ndarray:
     return np.asarray(partial_trace(state, [traced], list(dim)))
 
 
+def _least_lambda(marginal_a: np.ndarray, dim: Dims, state: np.ndarray) -> float:
+    """Solve the paper's first SDP as the generalized eigenvalue that it is."""
+    return float(eigvalsh(state, np.kron(marginal_a, _marginal(state, 0, dim)))[-1])
+
+
 def with_picos(rho: np.ndarray, epsilon: float, dim: Dims, solver: str) -> float:
     """Run the algorithm in PICOS."""
     size, marginal_a = len(rho), _marginal(rho, 1, dim)
-
-    def least_lambda(state: np.ndarray) -> float:
-        problem, lam = picos.Problem(), picos.RealVariable("lam", lower=0)
-        product = picos.Constant(np.kron(marginal_a, _marginal(state, 0, dim)))
-        problem.set_objective("min", lam)
-        problem.add_constraint(lam * product - picos.Constant(state) >> 0)
-        return problem.solve(solver=solver, max_iterations=MAX_ITERATIONS).value
 
     def largest_margin(lam: float) -> tuple[float, np.ndarray]:
         problem, mu = picos.Problem(), picos.RealVariable("mu", lower=0)
@@ -64,7 +64,7 @@ def with_picos(rho: np.ndarray, epsilon: float, dim: Dims, solver: str) -> float
         problem.add_constraint(state.tr.real == 1)
         return problem.solve(solver=solver, max_iterations=MAX_ITERATIONS).value, np.array(state.value)
 
-    return _alternate(rho, least_lambda, largest_margin)
+    return _alternate(rho, partial(_least_lambda, marginal_a, dim), largest_margin)
 
 
 def with_scs(rho: np.ndarray, epsilon: float, dim: Dims) -> float:
@@ -76,11 +76,6 @@ def with_scs(rho: np.ndarray, epsilon: float, dim: Dims) -> float:
         if not math.isfinite(value):
             raise ArithmeticError(problem.status)
         return value
-
-    def least_lambda(state: np.ndarray) -> float:
-        lam = cvxpy.Variable(nonneg=True)
-        product = np.kron(marginal_a, _marginal(state, 0, dim))
-        return solved(cvxpy.Problem(cvxpy.Minimize(lam), [lam * product - state >> 0]))
 
     def largest_margin(lam: float) -> tuple[float, np.ndarray]:
         mu, x = cvxpy.Variable(nonneg=True), cvxpy.Variable((size, size), complex=True)
@@ -94,4 +89,4 @@ def with_scs(rho: np.ndarray, epsilon: float, dim: Dims) -> float:
         ]
         return solved(cvxpy.Problem(cvxpy.Maximize(mu), constraints)), state.value
 
-    return _alternate(rho, least_lambda, largest_margin)
+    return _alternate(rho, partial(_least_lambda, marginal_a, dim), largest_margin)

@@ -1,9 +1,11 @@
 """Seeded states for the benchmarks."""
 
 import math
+from functools import reduce
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from scipy.sparse.linalg import eigsh
 from scipy.stats import binom, poisson, unitary_group
 
@@ -95,3 +97,36 @@ def vanishing_radius(rho: np.ndarray, dim: Dims) -> float:
         overlap = np.linalg.norm(root)
         root /= overlap
     return float(np.sqrt(max(1 - overlap**2, 0)))
+
+
+def noisy_pairs(error: float, count: int = 1) -> np.ndarray:
+    """Return Bell pairs with this error rate in every basis, with all of Alice's qubits on the left."""
+    pair = ((1 - 2 * error) * np.outer(np.eye(2), np.eye(2)) / 2 + error * np.eye(4) / 2).reshape((2,) * 4)
+    return reduce(np.kron, [pair] * count).reshape(4**count, -1)
+
+
+def outcome_and_eve(rho: np.ndarray, dim: Dims) -> np.ndarray:
+    """Return the state of Alice's outcome in her computational basis, and of a purifying system."""
+    weights, vectors = np.linalg.eigh(rho)
+    rows = (vectors * np.sqrt(weights.clip(0))).reshape(*dim, -1)
+    return block_diag(*(part.T @ part.conj() for part in rows))
+
+
+def with_loss(rho: np.ndarray, side: int, arrival: float) -> np.ndarray:
+    """Lose each party's photon to a level of its own, unless it arrives."""
+    lost = [np.sqrt(1 - arrival) * np.outer(np.eye(side + 1)[side], row) for row in np.eye(side)]
+    kraus = [np.sqrt(arrival) * np.eye(side + 1, side), *lost]
+    return sum(np.kron(a, b) @ rho @ np.kron(a, b).T for a in kraus for b in kraus)
+
+
+def joint_distribution(rng: np.random.Generator, symbols: int) -> sparse.dia_array:
+    """Return two correlated symbols as a sparse diagonal state."""
+    table = rng.random((symbols, symbols)) + symbols * np.diag(rng.random(symbols))
+    return sparse.diags_array(table.ravel() / table.sum())
+
+
+def counts_in(rng: np.random.Generator, rho: np.ndarray, bases: list[np.ndarray], shots: int) -> list[tuple]:
+    """Draw counts with Alice in each basis and Bob in its conjugate."""
+    chances = [np.diag(np.kron(u, u.conj()).conj().T @ rho @ np.kron(u, u.conj())).real for u in bases]
+    tables = [rng.multinomial(shots, p / p.sum()).reshape(len(bases[0]), -1) for p in chances]
+    return [(list(u.T), list(u.conj().T), table) for u, table in zip(bases, tables, strict=True)]

@@ -75,11 +75,28 @@ def coherent_states(seed: int) -> Case:
     )
 
 
+def joint_distribution(seed: int) -> Case:
+    """Draw two correlated symbols of 2 to 30 values each."""
+    rng = np.random.default_rng(seed)
+    symbols = int(rng.integers(2, 31))
+    return states.joint_distribution(rng, symbols).toarray(), 10 ** rng.uniform(-6, -0.1), (symbols, symbols)
+
+
+def outcome_and_eve(seed: int) -> Case:
+    """Draw the state of Alice's outcome and Eve, for one or two noisy pairs."""
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(1, 3))
+    rho = states.noisy_pairs(rng.uniform(0.005, 0.2), count)
+    return states.outcome_and_eve(rho, (2**count,) * 2), 10 ** rng.uniform(-4, -0.3), (2**count, 4**count)
+
+
 FAMILIES = {
     "random": (draw, 2000),
     "spin chains": (spin_chain, 200),
     "squeezed light": (squeezed_light, 200),
     "coherent states": (coherent_states, 200),
+    "distributions": (joint_distribution, 100),
+    "outcome and Eve": (outcome_and_eve, 100),
 }
 
 

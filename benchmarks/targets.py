@@ -8,12 +8,16 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import unitary_group
 from threadpoolctl import threadpool_limits
 
 import toqito_smi as smi
 from benchmarks import states
 from benchmarks.measure import measure
 from benchmarks.records import write_rows
+
+LONGEST = 60
+"""The `timelimit` of the jobs that are known to stay open."""
 
 
 class Job(NamedTuple):
@@ -40,14 +44,14 @@ def _max_information() -> Iterator[Job]:
         )
 
     for side, target in ((2, None), (4, None), (8, None), (12, 250), (16, 250), (32, 200)):
-        yield job(f"random {side}×{side}", side**2, target, _state(side), 0.1)
+        yield job(f"random {side}⊗{side}", side**2, target, _state(side), 0.1)
     for rank in (2, 8):
         for epsilon in (0.1, 0.3):
-            yield job(f"16×16 of rank {rank}", 256, 600, _state(16, rank), epsilon)
+            yield job(f"16⊗16 of rank {rank}", 256, 600, _state(16, rank), epsilon)
     for beta, epsilon, target in ((5, 0.05, 1000), (5, 0.2, None), (2, 0.05, None), (2, 0.2, None)):
         yield job(f"8 spins at β = {beta}", 256, target, states.thermal_chain(8, 1, beta), epsilon)
     for seed in range(4):
-        yield job(f"12×12 of rank 6, graded, draw {seed}", 144, 2000, _state(12, 6, 0.4, seed), 0.2)
+        yield job(f"12⊗12 of rank 6, graded, draw {seed}", 144, 2000, _state(12, 6, 0.4, seed), 0.2)
     chain = states.ground_state(16, 1)
     yield job("16 spins less two", 256, 3000, chain, 0.05, (128, 128, 4))
     yield job("16 spins", 256, None, chain, 0.05)
@@ -57,23 +61,56 @@ def _max_information() -> Iterator[Job]:
 
 def _other_measures() -> Iterator[Job]:
     rho, optimized = _state(8), partial(smi.hypothesis_testing_mutual_information, variant="optimized")
-    yield Job("H_min 8×8", partial(smi.smooth_conditional_min_entropy, rho, 0.1), 64, 2000)
-    yield Job("H_max 5×5", partial(smi.smooth_conditional_max_entropy, _state(5), 0.1), 64, 2000)
+    yield Job("H_min 8⊗8", partial(smi.smooth_conditional_min_entropy, rho, 0.1), 64, 2000)
+    yield Job("H_max 5⊗5", partial(smi.smooth_conditional_max_entropy, _state(5), 0.1), 64, 2000)
     yield Job("smooth D_max 64", partial(smi.smooth_max_relative_entropy, rho, _state(8, seed=1), 0.1), 64, 2000)
-    yield Job("optimized I_H 8×8", partial(optimized, rho, 0.1), 64, 2000)
-    yield Job("H_min 16×16", partial(smi.smooth_conditional_min_entropy, _state(16), 0.1), 256)
-    yield Job("optimized I_H 16×16", partial(optimized, _state(16), 0.1), 256)
+    yield Job("optimized I_H 8⊗8", partial(optimized, rho, 0.1), 64, 2000)
+    yield Job("H_min 16⊗16", partial(smi.smooth_conditional_min_entropy, _state(16), 0.1), 256)
+    yield Job("optimized I_H 16⊗16", partial(optimized, _state(16), 0.1), 256)
+
+
+def _everyday() -> Iterator[Job]:
+    value, rng = smi.smooth_max_mutual_information, np.random.default_rng(0)
+    h_min, three = smi.smooth_conditional_min_entropy, states.noisy_pairs(0.05, 3)
+    for symbols, target in ((30, 0.1), (1000, 5)):
+        table = states.joint_distribution(rng, symbols)
+        yield Job(f"I_max, {symbols} × {symbols} symbols", partial(value, table, 0.1), 0, target)
+        yield Job(f"H_min, {symbols} × {symbols} symbols", partial(h_min, table, 0.1), 0, target)
+    eve, light = states.outcome_and_eve(three, (8, 8)), states.constellation(16, 1.5, 0.7, 16)
+    yield Job("I_max, outcome and Eve of three pairs, ε = 0.01", partial(value, eve, 0.01, (8, 64)), 512, 60)
+    yield Job("I_max, 16 coherent states with loss, ε = 0.01", partial(value, light, 0.01, (16, 16, 16)), 256, 300)
+    for spins, beta, dim in ((8, 2, (16, 16)), (7, 1, (2, 64))):
+        call = partial(value, states.thermal_chain(spins, 1, beta), 0.3, dim, timelimit=LONGEST)
+        yield Job(f"I_max, {spins} spins at β = {beta}, {dim[0]}⊗{dim[1]}, ε = 0.3", call, 2**spins, 1500)
+    yield Job("H_min 2⊗64", partial(h_min, states.random_state(rng, (2, 64)), 0.1, (2, 64)), 128, 1000)
+    yield Job("H_max of three pairs", partial(smi.smooth_conditional_max_entropy, three, 0.1), 64, 1500)
+    yield Job("I_max 4⊗4, 1e9 copies", partial(value, _state(4), 0.1, copies=10**9))
+    for variant in ("optimized", "partial"):
+        yield Job(f"{variant} I_max 4⊗4", partial(value, _state(4), 0.1, variant=variant))
+    kraus = list(np.linalg.qr(rng.standard_normal((16, 4, 2)) @ [1, 1j])[0].reshape(4, 4, 4))
+    yield Job("a channel of dimension 4", partial(smi.channel_smooth_max_information, kraus, 0.1))
+
+
+def _links_and_counts() -> Iterator[Job]:
+    rng, both_sides = np.random.default_rng(0), partial(smi.distillable_key_bounds, epsilon=1e-10, copies=10**9)
+    link = states.with_loss(states.noisy_pairs(0.05), 2, 0.1)
+    yield Job("both sides of the key, lossy 3⊗3", partial(both_sides, link), 0, 5)
+    yield Job("both sides of the key, 20% errors", partial(both_sides, states.noisy_pairs(0.2)), 0, 1)
+    for side, settings, target in ((2, 3, 1), (4, 5, 10)):
+        bases = [unitary_group.rvs(side, random_state=rng) for _ in range(settings)]
+        call = partial(smi.key_from_counts, states.counts_in(rng, _noisy_pair(side), bases, 10**6), 1e-10, copies=10**9)
+        yield Job(f"the key from counts, {side}⊗{side}, {settings} random bases", call, 0, target)
 
 
 def _keys() -> Iterator[Job]:
     for side, target in ((2, 1), (4, 10)):
         for copies in (1, 10**4, 10**15):
             call = partial(smi.distillable_key_bounds, _noisy_pair(side), 1e-10, copies=copies)
-            yield Job(f"both sides of the key, {side}×{side}, {copies:.0e} copies", call, 0, target)
-    for name, rho in (("2×2", _state(2)), ("8×8 of rank 4", _state(8, 4)), ("8×8", _state(8))):
+            yield Job(f"both sides of the key, {side}⊗{side}, {copies:.0e} copies", call, 0, target)
+    for name, rho in (("2⊗2", _state(2)), ("8⊗8 of rank 4", _state(8, 4)), ("8⊗8", _state(8))):
         yield Job(f"the paper's key, {name}, one copy", partial(smi.one_shot_distillable_key_bound, rho, 0.1))
     yield Job(
-        "the paper's key, 4×4, 1e12 copies", partial(smi.one_shot_distillable_key_bound, _state(4), 0.1, copies=10**12)
+        "the paper's key, 4⊗4, 1e12 copies", partial(smi.one_shot_distillable_key_bound, _state(4), 0.1, copies=10**12)
     )
 
 
@@ -96,7 +133,10 @@ def main() -> None:
     parser.add_argument("--only", default="", help="run the jobs whose name contains this")
     parser.add_argument("--limit", type=float, default=400, help="seconds for one call")
     arguments, rows = parser.parse_args(), []
-    for job in (job for group in (_max_information, _other_measures, _keys) for job in group()):
+    smi.smooth_max_mutual_information(_state(2), 0.1, solver="qics")  # QICS compiles itself before the first fork.
+    for job in (
+        job for group in (_max_information, _other_measures, _everyday, _keys, _links_and_counts) for job in group()
+    ):
         if arguments.only in job.name:
             outcome = measure(partial(_closes, job.call), arguments.limit)
             cost = outcome.seconds / _unit_seconds(job.unit) if job.unit else outcome.seconds

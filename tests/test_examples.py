@@ -15,7 +15,10 @@ import toqito_smi
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^( *)```python[^\n]*\n(?P<code>.*?)^\1```(?:\s+```text\n(?P<output>.*?)```)?", re.S | re.M)
 
-PAGES = {page.name: page.read_text(encoding="utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    str(page.relative_to(ROOT)): page.read_text(encoding="utf-8")
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
 FUNCTIONS = {
     name: function.__doc__
     for module in (toqito_smi, toqito_smi.programs)

@@ -52,3 +52,26 @@ def test_stored_files_open_and_verify(name, lower, upper):
     found = smi.load_certificate(STORED / f"{name}.npz")
     assert lower <= found.lower <= found.upper <= upper and found.verify()
     assert name.startswith("key") or found.verify(rigorous=True)
+
+
+def test_a_stored_key_of_the_most_copies_verifies():
+    """Its ceiling rests on a point of the tail that leaves no room for any other rounding."""
+    found = smi.load_certificate(STORED / "most-copies-1.npz")
+    assert (found.lower, found.upper) == (713602841239134, 713602856644274) and found.verify()
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        ("table-2", smi.MaxInformationCertificate),
+        ("entropy-2", smi.Certificate),
+        ("copies-2", smi.Certificate),
+        ("channel-2", smi.Certificate),
+        ("link-2", smi.KeyBounds),
+        ("paper-key-2", smi.KeyCertificate),
+        ("counts-2", smi.KeyFromCounts),
+    ],
+)
+def test_stored_files_of_the_second_version_open_and_verify(name, kind):
+    found = smi.load_certificate(STORED / f"{name}.npz")
+    assert type(found) is kind and found.verify()

@@ -62,7 +62,7 @@ def test_channels_of_other_libraries(rng):
         qiskit.Kraus(kraus),
         qiskit.SuperOp(qiskit.Kraus(kraus)),
         operators,
-        qutip.kraus_to_super(operators),
+        sum(qutip.sprepost(k, k.dag()) for k in operators),
     ]
     assert np.ptp([of_channel(form, 0.1, solver="cvxopt") for form in forms]) < 1e-6
 

@@ -25,7 +25,7 @@ def _dimensions(dim: Any, size: int, known: tuple[int, ...] | None, trace: float
             else math.isqrt(size)
         )
         dim = side
-    entries = np.ravel(known if dim is None else dim).tolist()
+    entries = np.ravel((known or ()) if dim is None else dim).tolist()
     dims = [positive_integer(entry, "dim") for entry in entries]
     dims += [size // dims[0]] * (len(dims) == 1)
     if len(dims) != 2 or dims[0] * dims[1] != size or (known is not None and tuple(dims) != known):

@@ -21,7 +21,7 @@ FORMS = (
 
 PROJECTORS = {
     letter: np.outer(ket, np.conj(ket)) / np.vdot(ket, ket)
-    for letter, ket in zip("HVDARL", ([1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]), strict=True)
+    for letter, ket in zip("HVDARL", np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, 1j], [1, -1j]]), strict=True)
 }
 PAULI_OUTCOMES = {"Z": "HV", "X": "DA", "Y": "RL"}
 """The polarizations of the bits 0 and 1."""

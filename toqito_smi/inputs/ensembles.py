@@ -100,7 +100,12 @@ def read_key_source(
     `screen` may refuse a matrix with its dimensions, before it is diagonalized.
     """
     dimensions = partial(subsystem_dimensions, dim, rho=rho, most_declared=3)
-    reading = read_state(rho, refined=True, screen=screen and (lambda matrix: screen(matrix, dimensions(len(matrix)))))
+
+    def screened(matrix: Any) -> None:
+        if screen is not None:
+            screen(matrix, dimensions(len(matrix)))
+
+    reading = read_state(rho, refined=True, screen=screened)
     state = reading.state
     dims = dimensions(len(state.vectors))
     check_size(dims[0], "Alice's part of `rho`")

@@ -20,7 +20,7 @@ from toqito_smi.measures import (
     smooth_private_information,
 )
 
-_CERTIFIED: dict[Any, Callable[..., Any]] = {
+_CERTIFIED: dict[Any, Any] = {
     smooth_max_mutual_information: smooth_max_mutual_information.certify_smooth_max_mutual_information,
     one_shot_distillable_key_bound: one_shot_distillable_key_bound.certify_one_shot_distillable_key,
     distillable_key_bounds: distillable_key_bounds.distillable_key_bounds,

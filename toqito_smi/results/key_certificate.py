@@ -96,8 +96,8 @@ class KeyCertificate(Result):
         return distance_from(source.factors("")[0], rho, source.dimensions())
 
     def _stored(self) -> dict[str, Any]:
-        stored = super()._stored() | {"proof": self._checked_proof()}
-        leak = stored.pop("max_information_certificate")
+        stored, leak = super()._stored() | {"proof": self._checked_proof()}, self.max_information_certificate
+        del stored["max_information_certificate"]
         return stored if leak is None else stored | flattened(leak._stored(), "leak.")
 
     def _parts(self) -> tuple[str, dict[str, str]]:

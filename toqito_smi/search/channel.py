@@ -48,7 +48,7 @@ def simulation_of(subject: Channel, claim: Claim, settings: Settings, callback: 
             break
         if primal is not None:
             sigma = np.hstack([positive_factor(primal[2]), math.sqrt(LIFT * settings.tol / dim[1]) * np.eye(dim[1])])
-            trial = replace(best, sigma=sigma, **(_inside(channel, *primal[:2], epsilon) if epsilon else {}))  # type: ignore[call-arg]
+            trial = replace(best, sigma=sigma, **(_inside(channel, primal[0], primal[1], epsilon) if epsilon else {}))
             best = trial if trial.bounds(subject, claim)[1] < upper else best
         if dual is not None:
             witness, probe = (positive_factor(matrix).reshape(*dim, -1) for matrix in dual[:2])

@@ -85,6 +85,10 @@ FORMULAS: dict[str, Callable[[Tail, np.ndarray, float, float], np.ndarray]] = {
 FLOORS = (PROJECTORS, HOLDER)
 """These work on -Z, and bound minus the divergence from above."""
 
+POINT_SHIFTS = np.arange(9) / 8
+"""Every point x gives a valid bound. A stored one can lie so near the last that works that other rounding moves it
+past, so the points up to one allowance above it are tried too."""
+
 
 class Spectrum:
     """The log-ratios of one copy of a comparison, and the rounding `error` of each, in nats."""
@@ -149,8 +153,9 @@ class Spectrum:
             require(name in FORMULAS and len(parameters) == 4 and np.isfinite(parameters).all())
             (way, theta, x, other), terms = parameters, self.terms(name)
             with np.errstate(divide="ignore", invalid="ignore"):
-                nats = FORMULAS[name](Tail(terms, copies, way, theta), np.array([x]), epsilon, other).item()
-            nats = math.inf if math.isnan(nats) else nats + copies * terms.mean
+                points = x + copies * self.error * POINT_SHIFTS
+                bounds = FORMULAS[name](Tail(terms, copies, way, theta), points, epsilon, other)
+            nats = float(bounds.min(where=~np.isnan(bounds), initial=math.inf)) + copies * terms.mean
         nats += allowances * (copies * self.error + TAIL_BITS * LN2)
         if name == MIXED:
             nats = float(np.logaddexp(0, nats))

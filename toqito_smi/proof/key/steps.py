@@ -135,7 +135,7 @@ def branch_of(stage: Stage, step: ProtocolStep) -> tuple[np.ndarray, int, float,
         excess = sum(max(squared_norm(operator) - 1, 0) for operator in (step.alice, step.bob))
     else:
         group, branch = 2, recurred(stage.state, step.alice, step.bob, step.results)
-        excess = sum(np.linalg.norm(m.conj().T @ m - np.eye(m.shape[1])) for m in (step.alice, step.bob))
+        excess = sum(float(np.linalg.norm(m.conj().T @ m - np.eye(m.shape[1]))) for m in (step.alice, step.bob))
     require(excess <= EXACTNESS)
     error = group * (stage.blur + excess + amplitude_error(stage.state.shape[0] * stage.state.shape[1]))
     norm = math.sqrt(inner(branch, branch))

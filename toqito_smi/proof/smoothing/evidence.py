@@ -52,7 +52,7 @@ class Smoothing(Evidence):
             lower = bounds.lower_bounds(centre, self.witness, epsilon, share)[0]
             return lower, bounds.upper_bound(centre, self.smoothed, epsilon, share)
         if measure == PARTIAL:
-            lower = partial.lower_bound(centre, self.witness, self.on_a, epsilon, share)
+            lower = max(partial.lower_bound(centre, self.witness, self.on_a, epsilon, share), 0.0)
             return lower, partial.upper_bound(centre, self.smoothed, self.sigma, epsilon, share)
         least, most = entropy.plain_bounds(centre, epsilon, share)
         lower = max(least, entropy.lower_bound(centre, self.witness, epsilon, share))

@@ -36,13 +36,13 @@ def upper_bound(centre: Centre, smoothed: np.ndarray, root: np.ndarray, epsilon:
 
 
 def lower_bound(centre: Centre, witness: np.ndarray, on_a: np.ndarray, epsilon: float, share: float = 1.0) -> float:
-    """Return the bits that a witness W and a Hermitian H on A prove to be needed.
+    """Return the bits that a witness W and a Hermitian H on A prove to be needed. They may be negative.
 
     A feasible T has Tr[T (H ⊗ I)] = Tr[rho_A H], so K = W + (H - Tr[rho_A H]) ⊗ I has the cost of W alone.
     """
     whole = (len(centre.weights_a), len(centre.weights_b))
     if not (centre.covers(witness) and witness.shape[:2] == whole and on_a.shape == (whole[0],) * 2):
-        return 0.0
+        return -math.inf
     slack, on_a, roots = share * factor_error(witness), hermitian_part(on_a), np.sqrt(centre.tau)
     # This diagonal bounds |H|, on each level's own scale. Its multiples cover the rounding of H and of its mean.
     size = abs(on_a) @ roots / roots
@@ -51,6 +51,6 @@ def lower_bound(centre: Centre, witness: np.ndarray, on_a: np.ndarray, epsilon: 
     try:
         matrix, cost = witness_and_cost(centre, witness, slack)
         matrix = matrix + np.kron(on_a - np.diag(mean + slack * size), np.eye(whole[1]))
-        return max(excluded_bits(centre, whole, (matrix, cost), epsilon, slack) - share * LOGARITHM_BITS, 0.0)
+        return excluded_bits(centre, whole, (matrix, cost), epsilon, slack) - share * LOGARITHM_BITS
     except np.linalg.LinAlgError:
-        return 0.0
+        return -math.inf

@@ -54,7 +54,7 @@ class Attempt(NamedTuple):
     worst: tuple[Worst, Worst]
 
     @property
-    def objectives(self) -> tuple[Secrecy, Decoding]:
+    def objectives(self) -> tuple[Objective, Objective]:
         """The two functions to bound."""
         return Secrecy(self.bases[0], self.orders[0]), Decoding(self.bases, self.orders[1])
 
@@ -203,7 +203,7 @@ class CountsSearch:
         attempt = self._solved(self._tuned(self._without_idle_settings(attempt) if fits else attempt), roughly=False)
 
         region, bases, (counts_error, decoding, secrecy) = self._region(attempt), list(attempt.bases), attempt.errors
-        guess = attempt.objectives[1].guess(attempt.worst[1].state)
+        guess = Decoding(attempt.bases, attempt.orders[1]).guess(attempt.worst[1].state)
         wrong = product_observable(1.0 * (np.arange(len(guess))[:, None] != guess.argmax(axis=0)), *bases)
         states, kappas = map(
             np.array, zip(*attempt.worst, self._worst(region, Linear(wrong), attempt.worst[1]), strict=True)

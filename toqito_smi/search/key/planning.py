@@ -1,9 +1,10 @@
 """Choosing the parameters of each protocol. Every choice is valid, so a poor one can only shorten the key."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import require
@@ -48,9 +49,7 @@ def planned_steps(
     for step in steps:
         _, trials, chance, blur = branch_of(stage, step)
         chance = max(math.sqrt(chance) - blur * math.sqrt(chance), 0) ** 2
-        kept = bisect_left(
-            range(1, trials + 1), True, key=lambda k, t=trials, c=chance: shortfall_chance(t, c, k) > error
-        )  # type: ignore[misc]
+        kept = bisect_right(range(1, trials + 1), error, key=partial(shortfall_chance, trials, chance))
         require(kept > 0)
         planned.append(replace(step, copies=kept, error=shortfall_chance(trials, chance, kept) * (1 + SURE_MARGIN)))
         stage = after_step(stage, planned[-1])

@@ -94,7 +94,7 @@ def _filtered(state: np.ndarray, spaces: Frame, operators: Frame) -> Route:
 def projections(state: np.ndarray, deadline: Deadline) -> list[Route]:
     """Return the whole state, and the projections that keep the most key and the most entanglement."""
     supports, size = (support_of(state), support_of(state, 1)), state.shape[0] * state.shape[1]
-    found = [_route((), locally(*map(dagger, supports), state), supports, 1.0)]
+    found = [_route((), locally(dagger(supports[0]), dagger(supports[1]), state), supports, 1.0)]
     sides = [subspaces(side, approximate=size <= MAX_APPROXIMATE_SIZE) for side in (state, state.swapaxes(0, 1))]
     cuts = []
     for a, b in list(product(*sides))[1 : MOST_PROJECTIONS if size <= MAX_SIZE else 0]:

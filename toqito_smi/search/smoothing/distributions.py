@@ -156,6 +156,9 @@ class _Lower(_Subnormalized):
         return self.witness(math.log(SMALL_WITNESS**2), 0.0)
 
 
+FAMILIES: dict[str, type[_CapAndRefill | _Cap | _Lower]] = {I_MAX: _CapAndRefill, D_MAX: _CapAndRefill, H_MAX: _Lower}
+
+
 def closed_form(subject: Distribution, claim: Claim) -> Tables:
     """Return the optimal smoothed state and the optimal witness of one copy."""
     chances, tau, epsilon = subject.chances, subject.fixed_side(claim.measure), claim.epsilon
@@ -165,8 +168,7 @@ def closed_form(subject: Distribution, claim: Claim) -> Tables:
     lost = float(np.delete(chances, rows, axis=0).sum())
     if epsilon == 1 or not chances[place].size or lost > epsilon**2:
         return Tables(smoothed, witness)
-    family = {I_MAX: _CapAndRefill, D_MAX: _CapAndRefill, H_MAX: _Lower}.get(claim.measure, _Cap)
-    solver = family(chances[place] / chances[place].sum(), tau[rows])
+    solver = FAMILIES.get(claim.measure, _Cap)(chances[place] / chances[place].sum(), tau[rows])
     if epsilon < LEAST_RADIUS:
         witness[place] = solver.unsmoothed_witness()
         return Tables(smoothed * (tau > 0), witness)

@@ -32,6 +32,9 @@ LEAST_GUESS = 1e-4
 LEAST_RADIUS = 1e-11
 """In a smaller ball the rounding of the marginal leaves no room to smooth, and the state itself is proposed."""
 
+MULTIPLIER_COVERS = (0, 1e-4, 1e-3, 1e-2, 1e-1, 1, 10)
+"""The multiples of tol / tau that are added to the multiplier. Each costs about that many tol on each level of A."""
+
 MAX_ROUNDS = 50
 """The rounds of cutting a state down to lam and mending its marginal. They converge linearly."""
 
@@ -75,14 +78,22 @@ class _Best:
             if sine > radius:
                 factor = centre + (factor - centre) * (1 - 2 * (1 - radius / sine)).clip(0.5)
 
+    def _offer_multiple(self, factor: np.ndarray, on_a: np.ndarray) -> None:
+        scale = best_scale(lambda s: 2 ** partial.lower_bound(self.centre, factor * s**0.5, on_a * s, self.epsilon))
+        self.take_witness(factor * scale**0.5, on_a * scale)
+
     def offer_witness(self, factor: np.ndarray, on_a: np.ndarray) -> None:
-        """Judge the best common multiple of a witness and of the multiplier on A, with either sign of that."""
+        """Judge the best common multiple of a witness and of the multiplier on A, with either sign of that.
+
+        A solver's error in the multiplier grows as 1 / tau, and can make I + K indefinite on a light level. A small
+        multiple of 1 / tau covers it.
+        """
         factor = factor.reshape(*self.kept.dim, -1)
-        for signed in (on_a, -on_a):
-            scale = best_scale(
-                lambda s, h=signed: partial.lower_bound(self.centre, factor * s**0.5, h * s, self.epsilon)
-            )  # type: ignore[misc]
-            self.take_witness(factor * scale**0.5, signed * scale)
+        for cover in MULTIPLIER_COVERS:
+            for signed in (on_a, -on_a):
+                self._offer_multiple(factor, signed + np.diag(cover * self.tol / self.centre.tau))
+            if self.upper - self.lower <= self.tol:
+                return
 
 
 def with_fixed_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
@@ -117,8 +128,8 @@ def with_fixed_marginal(centre: Centre, claim: Claim, settings: Settings, callba
             least_trace_with_marginal(best.kept, epsilon, guess, settings.backend) if before > settings.tol else ()
         ):
             root = solution.sigma
-            best.offer_witness(solution.witness, solution.on_a)
             best.offer_state(solution.smoothed, root)
+            best.offer_witness(solution.witness, solution.on_a)
             if callback is not None:
                 callback(Bracket(best.lower, best.upper))
             break
