@@ -7,17 +7,30 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - measures.md
-  - inputs.md
-  - methods.md
-  - certificate.md
-  - files.md
-  - key.md
-  - curves.md
-  - limits.md
-  - performance.md
-  - iteration.md
-  - api.md
+  - Tasks:
+      - tasks/state.md
+      - tasks/combining.md
+      - tasks/copies.md
+      - tasks/link.md
+      - tasks/counts.md
+      - tasks/publishing.md
+      - tasks/curves.md
+  - Reference:
+      - measures.md
+      - inputs.md
+      - methods.md
+      - limits.md
+      - performance.md
+      - api.md
+  - Proofs and numerics:
+      - proofs/smoothing.md
+      - proofs/distributions.md
+      - proofs/hypothesis.md
+      - proofs/copies.md
+      - proofs/key.md
+      - proofs/counts.md
+      - format.md
+      - iteration.md
 plugins:
   - search
   - markdown-exec
@@ -25,6 +38,8 @@ plugins:
       handlers:
         python:
           options:
+            heading_level: 3
+            inherited_members: true
             show_root_heading: true
             show_root_full_path: false
             show_source: false
@@ -35,6 +50,8 @@ markdown_extensions:
       generic: true
   - pymdownx.highlight
   - pymdownx.superfences
+extra_css:
+  - stylesheets/tables.css
 extra_javascript:
   - javascripts/math.js
   - https://cdn.jsdelivr.net/npm/mathjax@3/es5/tex-mml-chtml.js

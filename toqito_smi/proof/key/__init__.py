@@ -1,1 +1,1 @@
-"""What a protocol and a separable state prove about a key. `docs/key.md` has the mathematics."""
+"""What a protocol and a separable state prove about a key. `docs/proofs/key.md` has the mathematics."""
