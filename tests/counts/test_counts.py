@@ -119,7 +119,7 @@ def test_the_likeliest_state(rng, rank):
         ({"HV": 0}, "only zeros"),
         ({"ZI": {"00": 1}}, "unknown setting"),
         ({"ZZ": {"0x3": 1}}, r"\['0x3'\]` has an unknown label"),
-        ({"Z" * 20: {"0" * 20: 1}}, "the limits are 36"),
+        ({"Z" * 20: {"0" * 20: 1}}, "The limits are 36"),
         ([(list(np.eye(2)), list(np.eye(2)), np.ones((3, 2)))], r"`counts\[0\]` has the shape \(3, 2\)"),
         ([([np.eye(2) / 3] * 2, list(np.eye(2)), np.ones((2, 2)))], r"`counts\[0\]\[0\]` is incomplete"),
         (np.ones((2, 2)), "Pass a mapping"),

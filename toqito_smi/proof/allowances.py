@@ -50,6 +50,10 @@ NEGLIGIBLE_AMPLITUDE = 1e-11
 """A test ignores levels of this amplitude, relative to epsilon (1 - epsilon). That moves its errors by 1e-10 of
 themselves only to second order, since the ignored levels are eigenvectors of the second hypothesis."""
 
+PARITY_ANGLE = 1e-11
+"""Parities drop the lightest parts of a state up to this angle, and always pay for all of it. It holds the rounding
+noise that a filter leaves outside its subspace, which is 1e-16 over the root of a transmission down to 1e-8."""
+
 GRID_SUM_SHARE = 1e-8
 """The relative error of a weighted sum over a grid of 2^16 points: 1.5e-11 for the sum, and the rest for weights
 whose exponents reach 1e7."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from toqito_smi.linalg import compressed, dagger, inner, pad_columns, rounding, row_weights
-from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, entropy_error
+from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, PARITY_ANGLE, entropy_error
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.renyi import Divergences, LogRatios
 from toqito_smi.states.eigenvalues import hermitian_spectrum
@@ -18,8 +18,8 @@ MAX_DECODER_SIZE = 2048
 MAX_NOISY_OUTCOMES, MAX_BRANCH_ENTRIES = 1024, 2**24
 """The most outcomes that may get noise, and the most entries in the states that all outcomes leave."""
 
-MAX_PARITY_ENTRIES = 2**21
-"""The most entries in Eve's states for the parities of two copies."""
+MAX_PARITY_ENTRIES = 2**18
+"""The most entries in Eve's states for the parities of two copies: those of a full-rank 4⊗4 state."""
 
 COMMON_SHARE = 1e-2
 """Outcomes below this share of the likeliest are no values of a raw key. They count as errors: any share is valid."""
@@ -58,7 +58,10 @@ class Hashable:
     """A variable to hash, in `copies` // `group` independent blocks. Divergences are conditional entropies, negated.
 
     The receiver decodes one message for each of the `decoders`. `eve` is the variable beside all that she knows.
+    `blur` bounds the angle between each copy's state and the one that these describe.
     """
+
+    blur = 0.0
 
     def __init__(self, group: int, decoders: list[LogRatios], eves_view: Ensemble) -> None:
         """Take the divergences from I ⊗ rho_E."""
@@ -155,15 +158,16 @@ class Parities(Hashable):
     and else 0. The sender sends a hash of V, and the key is a hash of (U, V).
     """
 
+    blur = PARITY_ANGLE
+
     def __init__(self, state: np.ndarray, povm: np.ndarray, other_povm: np.ndarray) -> None:
         """Measure the first two of the axes (sender, receiver, Eve, nobody)."""
         own, other = roots_of(povm, state), roots_of(other_povm, state.swapaxes(0, 1))
-        size, levels = len(own), state.shape[2]
+        size = len(own)
         require(size == len(other) and size**4 <= MAX_PARITY_ENTRIES)
-        single = [[_eves_factor(state, a, b) for b in other] for a in own]
-        columns = max(factor.shape[1] for row in single for factor in row)
+        factors = _eves_factors(state, own, other)
+        levels, columns = factors.shape[2:]
         require(size**5 * (levels * columns) ** 2 <= MAX_PARITY_ENTRIES)
-        factors = np.array([[pad_columns(factor, columns) for factor in row] for row in single])
 
         x1, y1, x2, y2 = np.indices((size,) * 4).reshape(4, -1)
         u = (x1 - x2) % size
@@ -185,7 +189,21 @@ class Parities(Hashable):
         super().__init__(2, decoders, Ensemble(views))
 
 
-def _eves_factor(state: np.ndarray, alice: np.ndarray, bob: np.ndarray) -> np.ndarray:
-    """Return a factor of Eve's state after two Kraus operators, with no more columns than it needs."""
-    branch = np.einsum("ia,jb,aber->eijr", alice, bob, state, optimize=state.size > 2**10).reshape(state.shape[2], -1)
-    return compressed(branch) if branch.shape[1] > len(branch) else branch
+def _without_noise(matrix: np.ndarray, norm: float) -> np.ndarray:
+    """Turn the columns to be orthogonal, and drop the lightest of them up to this total norm. One always stays."""
+    u, singular, _ = np.linalg.svd(matrix, full_matrices=False)
+    kept = max(np.count_nonzero(np.cumsum(singular[::-1] ** 2) > norm**2), 1)
+    return u[:, :kept] * singular[:kept]
+
+
+def _eves_factors(state: np.ndarray, own: list[np.ndarray], other: list[np.ndarray]) -> np.ndarray:
+    """Return a factor of Eve's state for each pair of outcomes, with no more levels and columns than it needs.
+
+    Her levels may lose a third of `PARITY_ANGLE`, and the columns of all outcomes together another.
+    """
+    moved = np.moveaxis(state, 2, 3)
+    seen = _without_noise(moved.reshape(-1, moved.shape[3]), PARITY_ANGLE / 3).reshape(*moved.shape[:3], -1)
+    branches = [np.einsum("ia,jb,abre->eijr", a, b, seen, optimize=seen.size > 2**10) for a in own for b in other]
+    factors = [_without_noise(branch.reshape(len(branch), -1), PARITY_ANGLE / 3 / len(own)) for branch in branches]
+    columns = max(factor.shape[1] for factor in factors)
+    return np.array([pad_columns(factor, columns) for factor in factors]).reshape(len(own), len(other), -1, columns)

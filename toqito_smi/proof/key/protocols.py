@@ -76,12 +76,12 @@ def hash_length(entropy: float, error: float, distance: float) -> float:
 
 
 def _blur_bits(stage: Stage, source: Hashable) -> float:
-    """Return what the steps' rounding can change a length by.
+    """Return what the rounding of the steps and of the readout can change a length by.
 
     An angle u moves the mean of a log-ratio by at most 2 u times its root mean square.
     """
-    parts = [*source.decoders, source.eve]
-    return stage.copies * 2 * stage.blur * sum(1 + math.sqrt(p.variance + p.mean**2) for p in parts) / LN2
+    parts, angle = [*source.decoders, source.eve], stage.blur + source.blur
+    return stage.copies * 2 * angle * sum(1 + math.sqrt(p.variance + p.mean**2) for p in parts) / LN2
 
 
 def by_hashing(stage: Stage, source: Hashable, plan: Plan, margins: int, most: float) -> Key:
