@@ -56,11 +56,12 @@ def test_auto_uses_it_on_flat_marginals_alone(rng):
 
 
 def test_auto_goes_on_where_the_splitting_leaves_the_bracket_open(rng):
-    rho = random_state(rng, (4, 4), rank=2)
+    rho = random_state(rng, (4, 4), rank=3)
     with pytest.warns(ConvergenceWarning):
         alone = certify(rho, 0.6, method="splitting")
     found = certify(rho, 0.6)
     assert found.method.startswith("splitting+") and found.converged and found.verify() and overlap(found, alone)
+    assert "splitting" not in certify(random_state(rng, (4, 4), rank=2), 0.1).method
 
 
 @pytest.mark.parametrize("error", [np.linalg.LinAlgError, FloatingPointError])
