@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pytest
 from references import measured
-from samples import random_state
+from samples import noisy_pair, random_state
 from toqito.states import bell, isotropic, max_entangled
 
 import toqito_smi as smi
 from toqito_smi import certify_one_shot_distillable_key as certify
 from toqito_smi import one_shot_distillable_key_bound as bound
-from toqito_smi.search.smoothing import sdp
+from toqito_smi.search.key import one_copy
+from toqito_smi.search.smoothing import sdp, solve
 
 BUDGET = 1 - np.sqrt(0.9)
 
@@ -102,3 +103,13 @@ def test_the_certificate_prints_its_parts_and_survives_pickling():
 def test_bad_parameters(options, message):
     with pytest.raises(ValueError, match=message):
         bound(isotropic(2, 0.9), **{"epsilon": 0.1} | options)
+
+
+def test_a_key_beyond_the_iterations_is_refused_at_once_unless_it_needs_no_smoothing(rng, monkeypatch):
+    expected = bound(noisy_pair(0.1), 0.1)
+    monkeypatch.setattr(one_copy, "_free_bounds", lambda _: pytest.fail("the survey ran"))
+    for module in (one_copy, solve):
+        monkeypatch.setattr(module, "MAX_ITERATIVE_SIZE", 4)
+    assert bound(noisy_pair(0.1), 0.1) == pytest.approx(expected, abs=1e-6)
+    with pytest.raises(ValueError, match="limit"):
+        bound(random_state(rng, (3, 3)), 0.1)

@@ -1,5 +1,7 @@
 """The exact information terms of a single copy."""
 
+import math
+
 import numpy as np
 
 from toqito_smi.control import Callback, Deadline
@@ -14,7 +16,8 @@ from toqito_smi.search.settings import Settings
 from toqito_smi.search.smoothing.certify import certificate_of
 from toqito_smi.search.smoothing.free import offer_free_bounds
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.solve import on_enough_levels
+from toqito_smi.search.smoothing.levels import level_counts
+from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, on_enough_levels
 from toqito_smi.states.ensemble import Ensemble
 
 SURVEY = np.r_[0, np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 0.7, 7), 1]
@@ -55,6 +58,19 @@ def _holder_floors(eve: Information, radii: np.ndarray) -> np.ndarray:
     return (levels[:, None] + 2 * np.log(overlaps.clip(1e-300))).max(axis=0).clip(0) / np.log(2)
 
 
+def _top_floors(eve: Ensemble, radii: np.ndarray) -> np.ndarray:
+    """Estimate I_max from the direction in which the state most exceeds its product, where it has the weight w.
+
+    Within a radius r, the root of that weight can fall to sqrt(w (1 - r²)) - r sqrt(1 - w).
+    """
+    blocks = eve.resolved()
+    roots = np.sqrt(np.outer(eve.chances, eve.marginal))
+    vectors, singular, _ = np.linalg.svd(blocks / roots[:, :, None], full_matrices=False)
+    top = singular[:, 0].argmax()
+    odds = max((np.linalg.norm(vectors[top, :, 0] / roots[top]) / singular[top, 0]) ** 2 - 1, 0)  # (1 - w) / w
+    return 2 * np.log2((singular[top, 0] * (np.sqrt(1 - radii**2) - radii * math.sqrt(odds))).clip(1))
+
+
 class EvesLeak:
     """I_max(X;E). The estimates are lower bounds, so a radius is solved only if it could lengthen the key."""
 
@@ -64,13 +80,17 @@ class EvesLeak:
         self._centre = Centre(self._state.amplitudes)
         self._survey = [Judge(self._centre, budget * share, settings.tol, settings.deadline) for share in SURVEY]
         self._floor = _holder_floors(Information(eve), budget * SURVEY)
+        self.certificates: dict[float, MaxInformationCertificate] = {}
+        if math.prod(next(level_counts(self._survey[-1]))) > MAX_ITERATIVE_SIZE:
+            # The survey would take minutes, and only a radius of 0 can be solved. Any other is refused at once.
+            self._floor = np.maximum(self._floor, _top_floors(eve, budget * SURVEY))
+            return
         for judge, floor in zip(self._survey, self._floor, strict=True):
             if settings.deadline.passed:
                 break
             on_enough_levels(judge, _free_bounds)
             if judge.lower < floor or judge.out_of_time:  # The free bounds only get weaker from here.
                 break
-        self.certificates: dict[float, MaxInformationCertificate] = {}
 
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Interpolate between the lower bounds and the values already proved."""
