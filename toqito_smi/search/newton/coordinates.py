@@ -22,6 +22,10 @@ class Coordinates:
         weights = [0.5 + 0.5j] * self.count if self._is_complex else self._weights
         return [(*divmod(int(index), self.size), w) for index, w in zip(self._first, weights, strict=True)]
 
+    def among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the coordinates that stand for some entries, which must include their mirror images."""
+        return np.flatnonzero(np.isin(self._first, rows * self.size + columns))
+
     def of(self, matrices: np.ndarray) -> np.ndarray:
         """Return the coordinates of a Hermitian matrix, or of each in a stack."""
         flat = matrices.reshape(*matrices.shape[:-2], -1)

@@ -8,8 +8,8 @@ import numpy as np
 
 from toqito_smi.linalg import compressed, dagger, positive_factor
 
-MAX_ROUNDS = 8
-"""Each round shrinks the excess by about the weight of the levels of A that carry it."""
+MAX_ROUNDS = 16
+"""Each round shrinks the excess by about the weight of the levels of A that carry it. Warm spin chains need 16."""
 
 
 def within(whitened: np.ndarray, lam: float) -> np.ndarray:

@@ -57,11 +57,12 @@ def on_enough_levels(judge: Judge, methods: Methods) -> str:
     return "+".join(dict.fromkeys(ran)) or "free"
 
 
-def _suits_splitting(kept: KeptState, warm_start: WarmStart) -> bool:
+def _suits_splitting(judge: Judge, warm_start: WarmStart) -> bool:
     """Tell whether the marginals are flat enough, and blocks would not make the general iteration far cheaper."""
+    kept = judge.kept
     if kept.product.max() > FLAT_RATIO * kept.product.min() or kept.rank <= LOW_RANK < kept.size // LOW_RANK:
         return False
-    return kept.size <= SMALL_SIZE or BLOCK_ADVANTAGE * warm_start.blocks_of(kept).entries >= kept.size * kept.rank
+    return kept.size <= SMALL_SIZE or BLOCK_ADVANTAGE * warm_start.blocks_of(judge).entries >= kept.size * kept.rank
 
 
 def _suits_relaxation(kept: KeptState, blocks: Blocks) -> bool:
@@ -75,12 +76,12 @@ def _suits_relaxation(kept: KeptState, blocks: Blocks) -> bool:
 def _automatic(judge: Judge, settings: Settings, warm_start: WarmStart) -> list[str]:
     """Go from the cheapest method to the most general, and skip those that do not suit the state."""
     kept, ran, near = judge.kept, [], None
-    if _suits_splitting(kept, warm_start):
+    if _suits_splitting(judge, warm_start):
         run_splitting(judge, settings.max_iters)
         ran.append("splitting")
         if judge.finished:
             return ran
-    blocks = warm_start.blocks_of(kept)
+    blocks = warm_start.blocks_of(judge)
     if _suits_relaxation(kept, blocks):
         inside = run_relaxation(judge, settings.max_iters, partial(offer_completed, judge), hasty=True)
         near = None if inside is None or judge.finished else continued(blocks, *inside)

@@ -8,6 +8,10 @@ from toqito_smi.states.truncation import KeptState
 LINK_CUTOFF = 1e-10
 """Entries of rho below this, relative to rho_A ⊗ rho_B, link nothing. The proof still sees them."""
 
+ENTRY_NOISE, NOISE_SHARE = 1e-13, 1e-8
+"""Nor does rounding noise, which hides a symmetry on the light levels, unless a row of it exceeds this share of the
+squared radius. So little moves a value by a hundredth of the default tolerance."""
+
 BLOCK_SEARCH_SIZE = 9
 """Below this size, handling several blocks costs more than it saves."""
 
@@ -15,14 +19,15 @@ AMPLITUDE_CUTOFF = 1e-14
 """A block's singular values below this are rounding noise, and are left out of its factor."""
 
 
-def _closed_labels(kept: KeptState) -> np.ndarray:
+def _closed_labels(kept: KeptState, radius: float) -> np.ndarray:
     """Find the finest blocks that hold rho and are kept by T -> rho_A ⊗ T_B.
 
     Pinching to such blocks fixes rho and commutes with that map, so it takes optimal points to optimal points.
     """
     dim_a, dim_b = kept.dim
-    whitened = kept.factor / np.sqrt(kept.product)[:, None]
-    linked = abs(whitened @ dagger(whitened)) > LINK_CUTOFF
+    roots, noise = np.sqrt(kept.product), min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size)
+    whitened = kept.factor / roots[:, None]
+    linked = abs(whitened @ dagger(whitened)) > LINK_CUTOFF + noise / np.outer(roots, roots)
     while True:
         labels = component_labels(linked)
         together = labels[:, None] == labels
@@ -39,10 +44,10 @@ class Blocks:
     side, classical states, and phase symmetries such as those of pure states.
     """
 
-    def __init__(self, kept: KeptState) -> None:
-        """Find the blocks, or use a single one."""
+    def __init__(self, kept: KeptState, radius: float) -> None:
+        """Find the blocks that hold for balls of at least this radius, or use a single one."""
         self.kept, detect = kept, kept.size >= BLOCK_SEARCH_SIZE
-        self.groups = group_by_size(_closed_labels(kept) if detect else np.zeros(kept.size, dtype=int))
+        self.groups = group_by_size(_closed_labels(kept, radius) if detect else np.zeros(kept.size, dtype=int))
         self._shapes = [(*indices.shape, indices.shape[1]) for indices in self.groups]
         ends = np.cumsum([np.prod(shape) for shape in self._shapes]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]

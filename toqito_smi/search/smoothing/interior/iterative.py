@@ -25,7 +25,8 @@ KEPT_DIRECTIONS, KEPT_ENTRIES = 40, 2**22
 """With a dear preconditioner, kept directions save a third of the steps. These bound their cost and memory."""
 
 
-def _congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
+def congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: list[np.ndarray]) -> np.ndarray:
+    """Return sym(left · flat · right), block by block."""
     parts = zip(left, blocks.split(flat), right, strict=True)
     return blocks.join([hermitian_part(first @ middle @ last) for first, middle, last in parts])
 
@@ -41,9 +42,9 @@ def _operator(blocks: Blocks, scalings: list[Scaling], lam: float, scaled: list[
     z_inverses, bs = [scaling.z_inverse for scaling in scalings], [scaling.b for scaling in scalings]
 
     def apply(y: np.ndarray) -> np.ndarray:
-        dw = _congruence(blocks, scaled, y, scaled_dagger)
-        dt = _congruence(blocks, z_inverses, dw - lam * blocks.cost(dw), bs)
-        return y + _congruence(blocks, scaled_dagger, dt - lam * blocks.product(dt), scaled)
+        dw = congruence(blocks, scaled, y, scaled_dagger)
+        dt = congruence(blocks, z_inverses, dw - lam * blocks.cost(dw), bs)
+        return y + congruence(blocks, scaled_dagger, dt - lam * blocks.product(dt), scaled)
 
     return apply
 
@@ -77,8 +78,8 @@ def conjugate_gradients(
     solve = ConjugateGradients(apply, precondition, patience=patience, deadline=deadline, capacity=capacity)
 
     def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
-        residual = _congruence(blocks, turns_dagger, residual, turns)
-        return _congruence(
+        residual = congruence(blocks, turns_dagger, residual, turns)
+        return congruence(
             blocks, turns, solve(residual, lambda rest: bool(np.linalg.norm(rest) <= accuracy))[0], turns_dagger
         )
 

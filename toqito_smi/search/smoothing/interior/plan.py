@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from toqito_smi.search.smoothing.interior import by_blocks
+from toqito_smi.search.smoothing.interior import by_blocks, on_b, woodbury
 from toqito_smi.search.smoothing.interior.direct import MAX_ENTRIES, factorize
 from toqito_smi.search.smoothing.interior.iterative import (
     MAX_STEPS,
@@ -14,7 +14,6 @@ from toqito_smi.search.smoothing.interior.iterative import (
 from toqito_smi.search.smoothing.interior.path import Route, follow_path
 from toqito_smi.search.smoothing.interior.point import Point
 from toqito_smi.search.smoothing.interior.warm_start import WarmStart
-from toqito_smi.search.smoothing.interior.woodbury import affordable_columns, woodbury
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.states.truncation import TooLarge
 
@@ -40,7 +39,7 @@ def run_interior_point(
 
     The path starts `near` the optimum or from a neighbouring radius if it can, and from the beginning if that fails.
     """
-    blocks = warm_start.blocks_of(judge.kept)
+    blocks = warm_start.blocks_of(judge)
     if method == "newton" and blocks.entries > MAX_ENTRIES:
         raise TooLarge(
             f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
@@ -60,17 +59,18 @@ def run_interior_point(
         dense = []
     if method == "newton" or (dense and blocks.entries <= NEWTON_FIRST_ENTRIES):
         plan = dense
-    elif by_blocks.suits(blocks):
-        plan = [
-            krylov(BLOCK_STEPS, by_blocks.by_blocks)._replace(least_centring=BLOCK_CENTRING),
-            *(dense or [krylov(MAX_STEPS)]),
-        ]
-    elif affordable_columns(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
-        plan = [krylov(PLAIN_STEPS), krylov(LOW_RANK_STEPS, woodbury)]
-        plan = plan[near is not None :]
-        plan += dense or [krylov(MAX_STEPS)]
     else:
-        plan = [krylov(patience_for(blocks) if dense else MAX_STEPS), *dense]
+        plan = []
+        if by_blocks.suits(blocks):
+            plan.append(krylov(BLOCK_STEPS, by_blocks.by_blocks)._replace(least_centring=BLOCK_CENTRING))
+        if woodbury.suits(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
+            plan.append(krylov(LOW_RANK_STEPS, woodbury.woodbury))
+        if not dense:
+            plan.append(krylov(MAX_STEPS, on_b.with_solve_on_b if on_b.suits(blocks) else diagonal))
+        if plan:
+            plan = [krylov(PLAIN_STEPS)] * (near is None) + plan + dense
+        else:
+            plan = [krylov(patience_for(blocks)), *dense]
 
     def run(start: Point | None) -> list[str]:
         ran = []

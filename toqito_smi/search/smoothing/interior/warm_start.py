@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.point import Point
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.search.smoothing.judge import Judge
 
 LEAST_GAP = 1e-2
 """An iterate at a smaller estimated gap lies too close to the boundary to start another epsilon from."""
@@ -22,10 +22,10 @@ class WarmStart:
         self._blocks: Blocks | None = None
         self._epsilon = 0.0
 
-    def blocks_of(self, kept: KeptState) -> Blocks:
-        """Return the blocks of the kept levels, which are found once for as long as those stay the same."""
-        if self._blocks is None or self._blocks.kept.dim != kept.dim:
-            self._blocks, self._point = Blocks(kept), None
+    def blocks_of(self, judge: Judge) -> Blocks:
+        """Return the blocks of the kept levels. They are found once while those stay the same and the ball grows."""
+        if self._blocks is None or self._blocks.kept.dim != judge.kept.dim:
+            self._blocks, self._point = Blocks(judge.kept, judge.radius), None
         return self._blocks
 
     def keep(self, point: Point, epsilon: float, gap: float) -> None:

@@ -127,7 +127,8 @@ def run_relaxation(
             inside = system.point, system.frame
         if jammed:
             break
-        if estimate <= max(reported / REPORT_RATIO, judge.tol):
+        suspect = hasty and estimate <= LOOSE_ESTIMATE < reported < 1 and judge.kept_gap > LOOSE_GAP
+        if suspect or estimate <= max(reported / REPORT_RATIO, judge.tol):
             reported, unseen = estimate, None
             show(system)
             stalled = estimate < judge.tol / 10 and stall.after(judge.gap)
