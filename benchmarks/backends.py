@@ -7,7 +7,7 @@ from benchmarks.records import write_rows
 from benchmarks.sweep import draw
 from toqito_smi import certify_smooth_max_mutual_information
 
-STATES = 60
+STATES = 200
 
 
 def main() -> None:

@@ -16,9 +16,6 @@ from benchmarks import states
 from benchmarks.measure import measure
 from benchmarks.records import write_rows
 
-LONGEST = 60
-"""The `timelimit` of the jobs that are known to stay open."""
-
 
 class Job(NamedTuple):
     """A call. Its target is in eigendecompositions of a complex matrix of size `unit`, or in seconds if that is 0."""
@@ -80,10 +77,14 @@ def _everyday() -> Iterator[Job]:
     yield Job("I_max, outcome and Eve of three pairs, ε = 0.01", partial(value, eve, 0.01, (8, 64)), 512, 60)
     yield Job("I_max, 16 coherent states with loss, ε = 0.01", partial(value, light, 0.01, (16, 16, 16)), 256, 300)
     for spins, beta, dim in ((8, 2, (16, 16)), (7, 1, (2, 64))):
-        call = partial(value, states.thermal_chain(spins, 1, beta), 0.3, dim, timelimit=LONGEST)
+        call = partial(value, states.thermal_chain(spins, 1, beta), 0.3, dim)
         yield Job(f"I_max, {spins} spins at β = {beta}, {dim[0]}⊗{dim[1]}, ε = 0.3", call, 2**spins, 1500)
     yield Job("H_min 2⊗64", partial(h_min, states.random_state(rng, (2, 64)), 0.1, (2, 64)), 128, 1000)
     yield Job("H_max of three pairs", partial(smi.smooth_conditional_max_entropy, three, 0.1), 64, 1500)
+    levels, dephasing = np.arange(12), np.zeros((144, 144))
+    dephasing[np.ix_(13 * levels, 13 * levels)] = np.exp(-0.05 * (levels[:, None] - levels) ** 2) / 12
+    call = partial(smi.hypothesis_testing_mutual_information, dephasing, 0.01, variant="optimized")
+    yield Job("optimized I_H of a dephasing channel, ε = 0.01", call, 144, 1000)
     yield Job("I_max 4⊗4, 1e9 copies", partial(value, _state(4), 0.1, copies=10**9))
     for variant in ("optimized", "partial"):
         yield Job(f"{variant} I_max 4⊗4", partial(value, _state(4), 0.1, variant=variant))
@@ -108,7 +109,7 @@ def _keys() -> Iterator[Job]:
             call = partial(smi.distillable_key_bounds, _noisy_pair(side), 1e-10, copies=copies)
             yield Job(f"both sides of the key, {side}⊗{side}, {copies:.0e} copies", call, 0, target)
     for name, rho in (("2⊗2", _state(2)), ("8⊗8 of rank 4", _state(8, 4)), ("8⊗8", _state(8))):
-        yield Job(f"the paper's key, {name}, one copy", partial(smi.one_shot_distillable_key_bound, rho, 0.1))
+        yield Job(f"the paper's key, {name}, one copy", partial(smi.one_shot_distillable_key_bound, rho, 0.1), 0, 15)
     yield Job(
         "the paper's key, 4⊗4, 1e12 copies", partial(smi.one_shot_distillable_key_bound, _state(4), 0.1, copies=10**12)
     )

@@ -95,7 +95,7 @@ def tests_for(mutant: Mutant, times: dict[str, float], killers: Counter[str], se
     data.read()
     lines = data.contexts_by_lineno(str(mutant.path.resolve()))
     own = lines if mutant.kind == "constant" else range(mutant.node.lineno - 1, (mutant.node.end_lineno or 0) + 1)
-    reaching = {name.rpartition("|")[0] for line in own for name in lines[line]}
+    reaching = {name.rpartition("|")[0] for line in own for name in lines.get(line, ())}
     chosen = []
     for name in sorted(
         reaching & times.keys() if mutant.path.stem != "allowances" or mutant.kind != "constant" else times,

@@ -187,3 +187,9 @@ def test_blas_threads_are_limited_and_restored_across_overlapping_calls(rng):
         list(pool.map(lambda e: certify(rho, e, callback=lambda _: during.extend(threads())), [0.1, 0.2] * 4))
         assert threads() == before
     assert 1 in during
+
+
+@pytest.mark.parametrize("method", ["sdp", "seesaw"])
+@pytest.mark.parametrize(("dim", "decay", "epsilon"), [((2, 3), 0.03, 0.01), ((3, 3), 1e-3, 1e-4)])
+def test_picos_methods_close_on_widely_spread_weights(rng, solver, method, dim, decay, epsilon):
+    assert_agrees(random_state(rng, dim, 2, decay), epsilon, dim, method=method, solver=solver)

@@ -18,10 +18,13 @@ from toqito_smi.backend.expressions import (
     witness_cost,
 )
 from toqito_smi.backend.solvers import Backend, multiplier, value
-from toqito_smi.linalg import dagger, gram, positive_factor, trace_out_a
+from toqito_smi.linalg import dagger, gram, positive_factor, row_weights, trace_out_a
 from toqito_smi.states.truncation import KeptState
 
 Proposal = tuple[np.ndarray, np.ndarray]
+
+MARGINAL_FLOOR = 1e-2
+"""A margin counts at least this share of eps² on each level of B, since the next state may put that much there."""
 
 
 def shift_of(block: np.ndarray, rank: int) -> np.ndarray:
@@ -43,27 +46,39 @@ def least_lambda(marginal_a: np.ndarray, state: np.ndarray, dim: tuple[int, int]
     return problem
 
 
-def largest_margin(kept: KeptState, epsilon: float, lam: float, backend: Backend) -> Proposal | None:
+def whitening(kept: KeptState, factor: np.ndarray, floor: float) -> np.ndarray:
+    """Return (T_B + floor I)^(-1/2), for the state T with this factor."""
+    weights, vectors = np.linalg.eigh(trace_out_a(gram(factor), kept.dim))
+    return vectors / np.sqrt(weights.clip(0) + floor) @ dagger(vectors)
+
+
+def largest_margin(kept: KeptState, epsilon: float, lam: float, near: np.ndarray, backend: Backend) -> Proposal | None:
     """Solve step 3 of Algorithm 1 for T = X X†, X = sqrt(1 - eps²) L + eps U.
 
-    The margin mu may be negative, so that a lam which rounding has made too small still gives a witness.
+    The paper's margin is mu I, so its lightest level limits the progress of a round. Here it is mu rho_A ⊗ T_B, for the
+    state with the factor `near`. It may be negative, so that a lam which is too small still gives a witness.
     """
     factor, cosine = kept.factor, math.sqrt((1 - epsilon) * (1 + epsilon))
+    whiten = np.kron(np.diag(kept.marginal_a**-0.5), whitening(kept, near, MARGINAL_FLOOR * epsilon**2))
+    # On a light level, T can neither keep nor lose much more than this amplitude, in units of epsilon.
+    room = lam * np.outer(kept.marginal_a, kept.marginal_b + epsilon**2).ravel() + row_weights(factor)
+    scale = np.minimum(np.sqrt(room) / epsilon, 1)
     u, v = matrix_variable("U", factor), hermitian_variable("V", kept.size, factor)
-    mu = picos.RealVariable("mu")
-    cross = u * constant(dagger(factor))
-    state = constant(cosine**2 * gram(factor)) + cosine * epsilon * (cross + cross.H) + epsilon**2 * v
-    slack = lam * product_with(np.diag(kept.marginal_a), state, kept.dim) - state
+    mu, cross = picos.RealVariable("mu"), constant(np.diag(scale)) * u * constant(dagger(factor))
+    square = constant(np.outer(scale, scale)) ^ v
+    state = constant(cosine**2 * gram(factor)) + cosine * epsilon * (cross + cross.H) + epsilon**2 * square
+    slack = product_with(np.diag(kept.marginal_a), state, kept.dim) - state / lam
+    slack = (constant(whiten) * slack * constant(whiten)).hermitianized
     problem = picos.Problem()
     problem.set_objective("max", mu)
     margin = problem.add_constraint(slack - mu * picos.I(kept.size) >> 0)
     ball = problem.add_constraint(bordered(picos.I(kept.rank), u, v))
-    problem.add_constraint(overlap(factor, u) == 0)
-    problem.add_constraint(v.tr.real == 1)
+    problem.add_constraint(overlap(scale[:, None] * factor, u) == 0)
+    problem.add_constraint(square.tr.real == 1)
     if not backend.solve(problem):
         return None
-    shift = epsilon * shift_of(value(ball.psd), kept.rank)
-    return _moved(cosine * factor, shift), positive_factor(multiplier(margin))
+    shift = epsilon * scale[:, None] * shift_of(value(ball.psd), kept.rank)
+    return _moved(cosine * factor, shift), whiten @ positive_factor(multiplier(margin))
 
 
 def least_infidelity(kept: KeptState, epsilon: float, lam: float, backend: Backend) -> Proposal | None:

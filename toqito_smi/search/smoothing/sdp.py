@@ -1,8 +1,8 @@
-"""A search in lam, with one PICOS program at each step."""
+"""A search in lam, with one or two PICOS programs at each step."""
 
 import math
 
-from toqito_smi.backend.fixed_lambda import least_infidelity
+from toqito_smi.backend.fixed_lambda import largest_margin, least_infidelity
 from toqito_smi.backend.solvers import Backend
 from toqito_smi.search.smoothing.judge import Judge
 
@@ -29,6 +29,11 @@ def search_lambda(judge: Judge, backend: Backend, max_iters: int | None) -> None
         proposal = least_infidelity(judge.kept, judge.radius, lam, backend)
         if proposal is not None:
             judge.offer_solution(*proposal, lam)
+            # A backend's multipliers are less accurate than its variables, so the state may need a solve of its own.
+            if not judge.finished and judge.kept_lower < math.log2(lam) < judge.upper - judge.tol / 3:
+                proposal = largest_margin(judge.kept, judge.radius, lam, proposal[0], backend)
+                if proposal is not None:
+                    judge.offer_solution(*proposal, lam)
         failures = 0 if judge.kept_gap < 0.95 * gap else failures + (not rising)
         earlier, rise = rise, judge.kept_lower - math.log2(lam)
         creeping = 0 < CREEPING * earlier < rise < judge.kept_gap / 10
