@@ -128,3 +128,13 @@ def test_the_likeliest_state(rng, rank):
 def test_bad_counts(counts, message):
     with pytest.raises((ValueError, TypeError), match=message):
         smi.key_from_counts(counts, 1e-6, copies=100)
+
+
+def test_a_time_limit_and_a_progress_bar(capsys):
+    counts = counts_of(noisy_pair(0.02), TOMOGRAPHY, 10**4)
+    with pytest.warns(smi.ConvergenceWarning, match="timelimit"):
+        assert np.allclose(smi.state_from_counts(counts, timelimit=1e-9), np.eye(4) / 4)
+    with pytest.warns(smi.ConvergenceWarning, match="timelimit"):
+        assert smi.key_from_counts(counts, 1e-6, copies=10**6, timelimit=1e-9).verify()
+    assert np.array_equal(smi.state_from_counts(counts, progress=True), smi.state_from_counts(counts))
+    assert "100%" in capsys.readouterr().err

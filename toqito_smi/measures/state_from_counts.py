@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from toqito_smi.control import counting
+from toqito_smi.convergence import ConvergenceWarning, warn_at_users_line
 from toqito_smi.inputs.counts import read_counts
 from toqito_smi.inputs.remarks import warn_once
-from toqito_smi.search.counts.barrier import likeliest_states
+from toqito_smi.search.counts.barrier import barrier_weights, likeliest_states
+from toqito_smi.search.settings import read_settings
 from toqito_smi.threads import blas_threads_for
 
 
-def state_from_counts(counts: Any) -> np.ndarray:
+def state_from_counts(counts: Any, *, timelimit: float | None = None, progress: bool = False) -> np.ndarray:
     """Return the maximum-likelihood state of two parties, which every measure accepts without repair.
 
     **It is an estimate, with no error bars.** A value computed from it is proved only for this matrix. For a key that
@@ -18,6 +21,8 @@ def state_from_counts(counts: Any) -> np.ndarray:
 
     Args:
         counts: The coincidences, in any form that `key_from_counts` takes.
+        timelimit: The seconds after which the search stops, and the state so far comes back with a warning.
+        progress: Whether to show a progress bar.
 
     Returns:
         A density matrix, with Alice's system on the left. H and the bit 0 are the first level.
@@ -27,6 +32,7 @@ def state_from_counts(counts: Any) -> np.ndarray:
 
     Warns:
         InputWarning: If the settings do not determine the state. It is then the most mixed of the likeliest ones.
+        ConvergenceWarning: If `timelimit` cut the search short.
 
     Examples:
         ```python exec="1" source="above" result="text"
@@ -39,6 +45,7 @@ def state_from_counts(counts: Any) -> np.ndarray:
         ```
 
     """
+    settings = read_settings(state_from_counts, timelimit=timelimit, progress=progress)
     experiment, repair = read_counts(counts)
     size = len(experiment.total)
     fixed = int(np.linalg.matrix_rank(experiment.effects.reshape(-1, size**2), 1e-9)) - 1
@@ -47,5 +54,11 @@ def state_from_counts(counts: Any) -> np.ndarray:
         "states that are as likely. Measure more settings, or call `key_from_counts`, which needs no single state."
     )
     warn_once(repair, undetermined * (fixed < size**2 - 1))
-    with blas_threads_for(size):
-        return likeliest_states(experiment)[0]
+    with counting("state", len(barrier_weights(experiment)), settings.progress) as done, blas_threads_for(size):
+        state = likeliest_states(experiment, settings.deadline, done)[0]
+    if settings.deadline.passed:
+        warn_at_users_line(
+            "The `timelimit` ran out, so this state is more mixed than the likeliest one. Raise `timelimit`.",
+            ConvergenceWarning,
+        )
+    return state

@@ -5,6 +5,7 @@ limit, it is the worst state of the region, and 1 / pull is the kappa of the pro
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -101,20 +102,28 @@ def _centred(
     return rho
 
 
-def likeliest_states(experiment: Experiment, deadline: Deadline = NEVER) -> tuple[np.ndarray, np.ndarray]:
+def barrier_weights(experiment: Experiment) -> np.ndarray:
+    """Return the falling values of mu on the way to the likeliest state."""
+    shots = experiment.counts.sum()
+    return shots / GROWTH ** np.arange(1, math.ceil(math.log(shots / LAST_MU, GROWTH)) + 1)
+
+
+def likeliest_states(
+    experiment: Experiment, deadline: Deadline = NEVER, done: Callable[[], object] = bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the likeliest state, and one well inside the region to start other searches from.
 
-    Where the counts leave the state open, the barrier makes this the most mixed of the likeliest ones.
+    Where the counts leave the state open, the barrier makes this the most mixed of the likeliest ones. `done` is called
+    after each of the `barrier_weights`.
     """
     size = len(experiment.total)
-    nothing, rho, mu = Linear(np.zeros((size, size))), np.eye(size, dtype=complex) / size, experiment.counts.sum()
-    inside = rho
-    while mu > LAST_MU:
-        mu /= GROWTH
-        rho = _centred(
-            experiment, nothing, rho, pull=0.0, mu=mu, accuracy=ROUGHLY if mu > LAST_MU else CLOSELY, deadline=deadline
-        )
+    nothing, rho = Linear(np.zeros((size, size))), np.eye(size, dtype=complex) / size
+    inside, weights = rho, barrier_weights(experiment)
+    for mu in weights:
+        accuracy = ROUGHLY if mu > weights[-1] else CLOSELY
+        rho = _centred(experiment, nothing, rho, pull=0.0, mu=mu, accuracy=accuracy, deadline=deadline)
         inside = rho if mu > 1 / GROWTH else inside
+        done()
     return rho, inside
 
 
