@@ -110,7 +110,7 @@ def positive_factor(matrix: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         weights, vectors = np.linalg.eigh(matrix)
-        return vectors * np.sqrt(weights.clip(0))
+        return vectors * np.sqrt(weights.clip(0))[..., None, :]
 
 
 def full_spectrum(factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ from scipy.linalg import expm
 from toqito.matrices import pauli
 
 from toqito_smi import certify_smooth_max_mutual_information as certify
+from toqito_smi.linalg import gram, positive_factor
 from toqito_smi.search.smoothing import solve
 from toqito_smi.search.smoothing.interior import by_blocks, iterative, on_b, path, plan, woodbury
 from toqito_smi.search.smoothing.interior.blocks import Blocks
@@ -83,3 +84,20 @@ def test_one_spin_against_the_rest_closes_in_a_wide_ball(monkeypatch):
         monkeypatch.setattr(module, "suits", lambda _: False)
     found = certify(rho, 0.3, (2, 16), method="krylov")
     assert found.converged and found.verify() and found.lower <= expected.upper and expected.lower <= found.upper
+
+
+def test_a_stack_that_is_not_quite_positive_still_has_factors():
+    stack = np.array([np.diag([4.0, 1, -1e-18]), np.diag([9.0, 2, 1])])
+    assert np.allclose(gram(positive_factor(stack)), stack)
+
+
+def test_an_iterate_that_sticks_to_the_boundary_is_given_up(rng, monkeypatch):
+    steps, step = [], path._next_point
+
+    def stuck(blocks, point, radius, route):
+        steps.append(route)
+        return point if route is plan.NEWTON else step(blocks, point, radius, route)
+
+    monkeypatch.setattr(path, "_next_point", stuck)
+    assert certify(random_state(rng, (2, 2)), 0.1, method="newton").converged
+    assert steps.count(plan.NEWTON) <= path.JAM_STEPS + 1

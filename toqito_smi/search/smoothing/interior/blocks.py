@@ -12,6 +12,9 @@ ENTRY_NOISE, NOISE_SHARE = 1e-13, 1e-8
 """Nor does rounding noise, which hides a symmetry on the light levels, unless a row of it exceeds this share of the
 squared radius. So little moves a value by a hundredth of the default tolerance."""
 
+HIGH_RANK = 0.25
+"""Noise is set aside only from this share of full rank on. Below it, the relaxation is quicker than any blocks."""
+
 BLOCK_SEARCH_SIZE = 9
 """Below this size, handling several blocks costs more than it saves."""
 
@@ -19,13 +22,13 @@ AMPLITUDE_CUTOFF = 1e-14
 """A block's singular values below this are rounding noise, and are left out of its factor."""
 
 
-def _closed_labels(kept: KeptState, radius: float) -> np.ndarray:
+def _closed_labels(kept: KeptState, noise: float) -> np.ndarray:
     """Find the finest blocks that hold rho and are kept by T -> rho_A ⊗ T_B.
 
     Pinching to such blocks fixes rho and commutes with that map, so it takes optimal points to optimal points.
     """
     dim_a, dim_b = kept.dim
-    roots, noise = np.sqrt(kept.product), min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size)
+    roots = np.sqrt(kept.product)
     whitened = kept.factor / roots[:, None]
     linked = abs(whitened @ dagger(whitened)) > LINK_CUTOFF + noise / np.outer(roots, roots)
     while True:
@@ -47,7 +50,10 @@ class Blocks:
     def __init__(self, kept: KeptState, radius: float) -> None:
         """Find the blocks that hold for balls of at least this radius, or use a single one."""
         self.kept, detect = kept, kept.size >= BLOCK_SEARCH_SIZE
-        self.groups = group_by_size(_closed_labels(kept, radius) if detect else np.zeros(kept.size, dtype=int))
+        labels = strict = _closed_labels(kept, 0.0) if detect else np.zeros(kept.size, dtype=int)
+        if detect and kept.rank >= HIGH_RANK * kept.size:
+            labels = _closed_labels(kept, min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size))
+        self.groups, self._is_blurred = group_by_size(labels), labels.max() > strict.max()
         self._shapes = [(*indices.shape, indices.shape[1]) for indices in self.groups]
         ends = np.cumsum([np.prod(shape) for shape in self._shapes]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -92,6 +98,11 @@ class Blocks:
 
     def moved_factor(self, shifts: list[np.ndarray]) -> np.ndarray:
         """Return rho's factor after adding a shift to each block's factor."""
+        if self._is_blurred:  # Leave out what links the blocks, and line the rest up with rho's factor.
+            moved = [f + shift for f, shift in zip(self.factors, shifts, strict=True)]
+            whole = self.full(self.join([np.pad(x, ((0, 0), (0, 0), (0, x.shape[1] - x.shape[2]))) for x in moved]))
+            u, _, vh = np.linalg.svd(dagger(whole) @ self.kept.factor)
+            return whole @ np.hstack([u[:, : len(vh)] @ vh, u[:, len(vh) :]])
         moved = self.kept.factor.copy()
         for indices, shift, basis in zip(self.groups, shifts, self._column_bases, strict=True):
             moved[indices] += shift @ basis

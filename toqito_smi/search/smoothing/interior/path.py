@@ -43,6 +43,9 @@ UNFINISHED = 10
 STALL_LIMIT = 4
 """Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
 
+JAM_STEPS = 20
+"""If this many steps do not lower the gap in lam by a third, the iterate sticks to the boundary, and is given up."""
+
 
 class Route(NamedTuple):
     """A way along the path: the method that it counts as, its linear solver, and the least share of mu a step keeps.
@@ -135,13 +138,17 @@ def follow_path(
     start: Point | None,
     warm_start: WarmStart,
 ) -> Point | None:
-    """Iterate until the bracket closes, the steps run out, or rounding stops the progress. Return the last point."""
+    """Iterate until the bracket closes, the steps run out, or rounding stops the progress.
+
+    Return the last point, unless another route had better start afresh.
+    """
     try:
         with np.errstate(all="ignore"):
             point = start or starting_point(blocks, judge.radius)
     except np.linalg.LinAlgError:
         return None
     reported, stall = float(blocks.kept.size > QUIET_SIZE), Stall(STALL_LIMIT, 1.1)
+    jam = Stall(JAM_STEPS, 1.5)
     for _ in range(max_iters or DEFAULT_ITERATIONS):
         try:
             judge.deadline.check()
@@ -150,6 +157,9 @@ def follow_path(
                 estimate = point.relative_gap(blocks) / math.log(2)
         except (np.linalg.LinAlgError, ArithmeticError, OutOfTime):
             break
+        if jam.after(abs(estimate) * point.lam):
+            _offer(judge, blocks, point)
+            return None
         warm_start.keep(point, judge.radius, estimate)
         if estimate <= max(reported / REPORT_RATIO, judge.tol) or point.lam <= 2**judge.tol:
             reported = estimate

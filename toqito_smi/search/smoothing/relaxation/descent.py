@@ -47,6 +47,9 @@ STALL_LIMIT = 2
 LOOSE_ESTIMATE, LOOSE_GAP = 1e-4, 0.1
 """A bracket this wide at such an estimated gap means that the relaxation is loose, with few exceptions."""
 
+DEAR_RANK = 100
+"""From this rank on, a loose relaxation's last steps take seconds, so it is judged as soon as it can be told."""
+
 Offer = Callable[[Equations], None]
 
 
@@ -128,7 +131,7 @@ def run_relaxation(
         if jammed:
             break
         suspect = hasty and estimate <= LOOSE_ESTIMATE < reported < 1 and judge.kept_gap > LOOSE_GAP
-        if suspect or estimate <= max(reported / REPORT_RATIO, judge.tol):
+        if (suspect and judge.kept.rank >= DEAR_RANK) or estimate <= max(reported / REPORT_RATIO, judge.tol):
             reported, unseen = estimate, None
             show(system)
             stalled = estimate < judge.tol / 10 and stall.after(judge.gap)
