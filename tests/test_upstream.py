@@ -88,3 +88,16 @@ def test_its_values_are_those_of_the_package(in_toqito, rng):
     for options in keys:
         assert next(theirs) == pytest.approx(smi.one_shot_distillable_key_bound(pair, 1e-6, **options), abs=0.01)
     assert -0.1 <= next(theirs) - smi.one_shot_distillable_key_bound(pair, 0.3) <= 1e-4
+
+
+@pytest.mark.parametrize(("light", "exact"), [(1e-2, 76204.390), (1e-6, -105.527)])
+def test_neither_key_exceeds_the_formula_on_an_uneven_pure_state(in_toqito, light, exact):
+    """Eve is trivial, so the best bound was found from Σ p^(1 + d) alone, in 50 digits.
+
+    A matrix also has eigenvalues of 1e-16. Each code gives its own to Eve, so there either may be the lower.
+    """
+    ket = np.sqrt([1 - light, 0, 0, light])
+    calls = [("one_shot_distillable_key_bound", (rho, 1e-10), {"copies": 10**6}) for rho in (ket, np.outer(ket, ket))]
+    theirs = pickle.loads(in_toqito("-c", EVALUATE, input=pickle.dumps(calls)))
+    ours = [smi.one_shot_distillable_key_bound(*case, **options) for _, case, options in calls]
+    assert ours[0] == pytest.approx(exact, abs=1e-3) and all(exact - 130 < key < exact + 1e-3 for key in theirs + ours)
