@@ -39,6 +39,7 @@ plugins:
         python:
           options:
             heading_level: 3
+            docstring_section_style: list
             inherited_members: true
             show_root_heading: true
             show_root_full_path: false
