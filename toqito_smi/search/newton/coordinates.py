@@ -31,6 +31,12 @@ class Coordinates:
         flat = matrices.reshape(*matrices.shape[:-2], -1)
         return flat.real + flat.imag if self._is_complex else flat[..., self._first] * (2 * self._weights)
 
+    def of_hermitian_part(self, matrices: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Return some coordinates of (M + M†) / 2 for each M in a stack, and read no other entries."""
+        first, second = (matrices.reshape(len(matrices), -1).take(i[used], axis=1) for i in (self._first, self._second))
+        first += second.conj()
+        return (first.real + first.imag) / 2 if self._is_complex else first * self._weights[used]
+
     def matrix(self, coordinates: np.ndarray) -> np.ndarray:
         """Undo `of`."""
         if self._is_complex:

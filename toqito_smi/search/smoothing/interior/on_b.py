@@ -8,7 +8,7 @@ J m = R⁻¹ (I ⊗ m) R⁻†, the correction is J (J* H J)⁻¹ J*, and
 
 import numpy as np
 
-from toqito_smi.linalg import dagger, gram, hermitian_part
+from toqito_smi.linalg import dagger, gram
 from toqito_smi.search.newton.conjugate_gradients import Operator
 from toqito_smi.search.newton.coordinates import coordinates, factorized
 from toqito_smi.search.smoothing.interior.blocks import Blocks
@@ -39,8 +39,8 @@ def _system(blocks: Blocks, scalings: list[Scaling], lam: float, used: np.ndarra
 
     on_b = coordinates(dim[1], np.iscomplexobj(g))
     rows, columns, weights = (np.array(part)[used] for part in zip(*on_b.terms(), strict=True))
-    images = by_level(g, z, b)[rows] @ dagger(by_level(g, b, z)[columns])
-    return on_b.of(hermitian_part(images * (2 * weights[:, None, None])))[:, used]
+    images = (2 * weights[:, None, None] * by_level(g, z, b)[rows]) @ dagger(by_level(g, b, z)[columns])
+    return on_b.of_hermitian_part(images, used)
 
 
 def with_solve_on_b(blocks: Blocks, scalings: list[Scaling], lam: float) -> tuple[list[np.ndarray], Operator]:
