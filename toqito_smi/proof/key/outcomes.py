@@ -178,15 +178,26 @@ class Parities(Hashable):
         np.add.at(joint, (v, u, y1, y2), chances[x1, y1] * chances[x2, y2])
         decoders = [conditional_ratios(table.reshape(size, -1)) for table in (joint.sum(axis=0), joint)]
 
-        # For each (U, V), Eve has the rows (W, E1, E2). Her columns are X2, Y2 and what else she lacks.
-        both = np.einsum("kec,kfd->kefcd", factors[x1, y1], factors[x2, y2]).reshape(-1, levels**2, columns**2)
-        views = []
-        for value in np.unique(u * size + v):
-            members = np.flatnonzero(u * size + v == value)
-            view = np.zeros((size, levels**2, len(members), columns**2), both.dtype)
-            view[w[members], :, np.arange(len(members))] = both[members]
-            views.append(view.reshape(size * levels**2, -1))
-        super().__init__(2, decoders, Ensemble(views))
+        both = np.einsum("kec,kfd->efkcd", factors[x1, y1], factors[x2, y2]).reshape(levels**2, len(w), columns**2)
+        super().__init__(2, decoders, Ensemble(_eves_views(both, u * size + v, w)))
+
+
+def _eves_views(factors: np.ndarray, values: np.ndarray, announced: np.ndarray) -> list[np.ndarray]:
+    """Return Eve's factor for each value and each announcement, from hers for each combination of the outcomes.
+
+    `factors` has the axes (Eve, combination, column). Each announcement gets rows of its own, and no more than it
+    needs. Parts on different rows are orthogonal, so listing them apart changes no conditional entropy.
+    """
+    views, count = [], announced.max() + 1
+    for announcement in range(count):
+        part, labels = factors[:, announced == announcement], values[announced == announcement]
+        if len(part) > part[0].size:
+            part = np.linalg.qr(part.reshape(len(part), -1), mode="r").reshape(-1, *part.shape[1:])
+        rows = announcement * len(part), (count - 1 - announcement) * len(part)
+        views += [
+            np.pad(part[:, labels == label].reshape(len(part), -1), (rows, (0, 0))) for label in np.unique(labels)
+        ]
+    return views
 
 
 def _without_noise(matrix: np.ndarray, norm: float) -> np.ndarray:
