@@ -192,7 +192,7 @@ def _eves_views(factors: np.ndarray, values: np.ndarray, announced: np.ndarray) 
     for announcement in range(count):
         part, labels = factors[:, announced == announcement], values[announced == announcement]
         if len(part) > part[0].size:
-            part = np.linalg.qr(part.reshape(len(part), -1), mode="r").reshape(-1, *part.shape[1:])
+            part = dagger(compressed(dagger(part.reshape(len(part), -1)))).reshape(-1, *part.shape[1:])
         rows = announcement * len(part), (count - 1 - announcement) * len(part)
         views += [
             np.pad(part[:, labels == label].reshape(len(part), -1), (rows, (0, 0))) for label in np.unique(labels)

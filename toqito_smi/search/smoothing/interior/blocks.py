@@ -12,8 +12,8 @@ ENTRY_NOISE, NOISE_SHARE = 1e-13, 1e-8
 """Nor does rounding noise, which hides a symmetry on the light levels, unless a row of it exceeds this share of the
 squared radius. So little moves a value by a hundredth of the default tolerance."""
 
-HIGH_RANK = 0.25
-"""Noise is set aside only from this share of full rank on. Below it, the relaxation is quicker than any blocks."""
+CHEAP_ENTRIES = 2048
+"""Blocks with no more entries than this are quick as they are, and no noise is set aside."""
 
 BLOCK_SEARCH_SIZE = 9
 """Below this size, handling several blocks costs more than it saves."""
@@ -44,16 +44,17 @@ class Blocks:
     """Block-diagonal matrices on the reduced space, stored as one flat vector of the blocks' entries.
 
     Blocks of one size form a group, which NumPy handles as a stack. This covers a classical register on either
-    side, classical states, and phase symmetries such as those of pure states.
+    side, classical states, and phase symmetries such as those of pure states. `is_blurred` tells
+    whether rounding noise had to be set aside to find them.
     """
 
     def __init__(self, kept: KeptState, radius: float) -> None:
         """Find the blocks that hold for balls of at least this radius, or use a single one."""
         self.kept, detect = kept, kept.size >= BLOCK_SEARCH_SIZE
         labels = strict = _closed_labels(kept, 0.0) if detect else np.zeros(kept.size, dtype=int)
-        if detect and kept.rank >= HIGH_RANK * kept.size:
+        if (np.bincount(strict) ** 2).sum() > CHEAP_ENTRIES:
             labels = _closed_labels(kept, min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size))
-        self.groups, self._is_blurred = group_by_size(labels), labels.max() > strict.max()
+        self.groups, self.is_blurred = group_by_size(labels), labels.max() > strict.max()
         self._shapes = [(*indices.shape, indices.shape[1]) for indices in self.groups]
         ends = np.cumsum([np.prod(shape) for shape in self._shapes]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -98,7 +99,7 @@ class Blocks:
 
     def moved_factor(self, shifts: list[np.ndarray]) -> np.ndarray:
         """Return rho's factor after adding a shift to each block's factor."""
-        if self._is_blurred:  # Leave out what links the blocks, and line the rest up with rho's factor.
+        if self.is_blurred:  # Leave out what links the blocks, and line the rest up with rho's factor.
             moved = [f + shift for f, shift in zip(self.factors, shifts, strict=True)]
             whole = self.full(self.join([np.pad(x, ((0, 0), (0, 0), (0, x.shape[1] - x.shape[2]))) for x in moved]))
             u, _, vh = np.linalg.svd(dagger(whole) @ self.kept.factor)
