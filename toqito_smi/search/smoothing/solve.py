@@ -69,7 +69,7 @@ def _suits_relaxation(kept: KeptState, blocks: Blocks) -> bool:
     """Tell whether a step of the relaxation, which factorizes a block on B, costs less than a general one."""
     on_b = unknowns_on_b(kept, pinned=True)
     small_blocks = blocks.entries <= max(NEWTON_FIRST_ENTRIES, on_b) or by_blocks.suits(blocks)
-    if small_blocks and not blocks.is_blurred:  # Blurred blocks need more steps and more repairs.
+    if small_blocks and not (blocks.is_blurred and on_b <= CHEAP_ON_B):  # Blurred blocks need more steps and repairs.
         return False
     return on_b <= min(max(CHEAP_ON_B, CHEAP_PER_LEVEL * kept.size), MAX_UNKNOWNS)
 
