@@ -65,8 +65,10 @@ def run_interior_point(
             plan.append(krylov(BLOCK_STEPS, by_blocks.by_blocks)._replace(least_centring=BLOCK_CENTRING))
         if woodbury.suits(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
             plan.append(krylov(LOW_RANK_STEPS, woodbury.woodbury))
-        if not dense:
-            plan.append(krylov(MAX_STEPS, on_b.with_solve_on_b if on_b.suits(blocks) else diagonal))
+        if not dense and on_b.suits(blocks):
+            plan += [krylov(on_b.pays_after(blocks)), krylov(MAX_STEPS, on_b.with_solve_on_b)]
+        elif not dense:
+            plan.append(krylov(MAX_STEPS))
         if plan:
             plan = [krylov(PLAIN_STEPS)] * (near is None) + plan + dense
         else:
