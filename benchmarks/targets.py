@@ -48,7 +48,9 @@ def _max_information() -> Iterator[Job]:
     for beta, epsilon, target in ((5, 0.05, 1000), (5, 0.2, None), (2, 0.05, None), (2, 0.2, None)):
         yield job(f"8 spins at β = {beta}", 256, target, states.thermal_chain(8, 1, beta), epsilon)
     for seed in range(4):
-        yield job(f"12⊗12 of rank 6, graded, draw {seed}", 144, 2000, _state(12, 6, 0.4, seed), 0.2)
+        yield job(
+            f"12⊗12 of rank 6, weights falling by 0.4 a level, draw {seed}", 144, 2000, _state(12, 6, 0.4, seed), 0.2
+        )
     chain = states.ground_state(16, 1)
     yield job("16 spins less two", 256, 3000, chain, 0.05, (128, 128, 4))
     yield job("16 spins", 256, None, chain, 0.05)
@@ -75,7 +77,9 @@ def _everyday() -> Iterator[Job]:
         yield Job(f"H_min, {symbols} × {symbols} symbols", partial(h_min, table, 0.1), 0, target)
     eve, light = states.outcome_and_eve(three, (8, 8)), states.constellation(16, 1.5, 0.7, 16)
     yield Job("I_max, outcome and Eve of three pairs, ε = 0.01", partial(value, eve, 0.01, (8, 64)), 512, 60)
-    yield Job("I_max, 16 coherent states with loss, ε = 0.01", partial(value, light, 0.01, (16, 16, 16)), 256, 300)
+    sent = states.dephased(states.traced(states.constellation(16, 2.25, 1, 16), (16, 16)), (16, 16), a=True, b=False)
+    yield Job("I_max, a symbol and its coherent state, 16⊗16, ε = 0.01", partial(value, sent, 0.01), 256, 300)
+    yield Job("I_max, 16 coherent states, entangled and lossy, ε = 0.01", partial(value, light, 0.01, (16,) * 3), 256)
     for spins, beta, dim in ((8, 2, (16, 16)), (7, 1, (2, 64))):
         call = partial(value, states.thermal_chain(spins, 1, beta), 0.3, dim)
         yield Job(f"I_max, {spins} spins at β = {beta}, {dim[0]}⊗{dim[1]}, ε = 0.3", call, 2**spins, 1500)
