@@ -60,7 +60,7 @@ def _plot(seconds: dict[str, dict[int, float]], path: str) -> None:
 def main() -> None:
     """Run every case. After a timeout, or a failure at 6x6 or above, a contender skips the rest of that series."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=20, help="seconds for one call")
+    parser.add_argument("--limit", type=float, default=15, help="seconds for one call")
     parser.add_argument("--largest", type=int, default=SIDES[-1], help="the largest dimension of one side")
     parser.add_argument("--plot", default="docs/images/scaling.png")
     arguments = parser.parse_args()
