@@ -73,6 +73,7 @@ def test_a_bad_solve_cannot_lengthen_the_key(rng, monkeypatch, broken_backend, f
         broken_backend(lambda count: True)
     else:
         monkeypatch.setattr(sdp, "least_infidelity", lie)
+        monkeypatch.setattr(sdp, "largest_margin", lie)
     with pytest.warns(smi.ConvergenceWarning):
         key = certify(rho, 0.1, solver="cvxopt", **given)
     assert key.bound < honest and key.max_information_certificate.verify()

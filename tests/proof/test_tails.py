@@ -37,7 +37,7 @@ def test_both_ways_bound_the_exact_tail(chance, gap, copies, side):
             x = centre + gap * np.linspace(-2.01, 2.01, 41)
             kernels = np.exp((x[:, None] - sums).clip(max=0))
             with np.errstate(divide="ignore"):
-                exact = logsumexp(logs, b=kernels if side == 1 else 1 - kernels, axis=1)
+                exact = logsumexp(logs + np.log(kernels if side == 1 else 1 - kernels), axis=1)
             loss = exact - tail.log_mass(x) if side == 1 else tail.log_rest(x) - exact
             assert loss.min() > -1e-8
             if way == 0 or copies > 30:  # On 30 copies the theorem says nothing about a far tail.
