@@ -96,9 +96,10 @@ def tests_for(mutant: Mutant, times: dict[str, float], killers: Counter[str], se
     lines = data.contexts_by_lineno(str(mutant.path.resolve()))
     own = lines if mutant.kind == "constant" else range(mutant.node.lineno - 1, (mutant.node.end_lineno or 0) + 1)
     reaching = {name.rpartition("|")[0] for line in own for name in lines.get(line, ())}
+    on_import = reaching == {""} or (mutant.path.stem == "allowances" and mutant.kind == "constant")
     chosen = []
     for name in sorted(
-        reaching & times.keys() if mutant.path.stem != "allowances" or mutant.kind != "constant" else times,
+        times if on_import else reaching & times.keys(),
         key=lambda name: (-killers[name], not re.search("tests/proof|inequalities", name), times[name], name),
     ):
         if times[name] <= seconds:

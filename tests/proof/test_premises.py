@@ -10,13 +10,13 @@ from samples import noisy_pair, random_state
 
 import toqito_smi as smi
 from toqito_smi.proof import channel, subjects
-from toqito_smi.proof.claims import Claim, Unproved
+from toqito_smi.proof.claims import PRIVATE, Claim, Unproved
 from toqito_smi.proof.copies import evidence as copies
 from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.copies.spectrum import COMMUTING, GENERAL, PROJECTORS, RENYI, Argument, Spectrum
 from toqito_smi.proof.copies.tails import Tail, Terms
 from toqito_smi.proof.hypothesis.comparison import Comparison
-from toqito_smi.proof.key import ceiling, counts, outcomes, paper, protocols, security, steps, two_sided
+from toqito_smi.proof.key import ceiling, counts, outcomes, paper, protocols, security, source, steps, two_sided
 from toqito_smi.proof.key.paper_check import PaperProof
 
 RHO, SIGMA = (random_state(np.random.default_rng(seed), 4) for seed in (0, 1))
@@ -200,6 +200,11 @@ STEPS = {
     "a marginal that is not diagonal": lambda: proof_of("H_min")[EVIDENCE].bounds(
         subjects.Bipartite(EYE, EYE, turned(proof_of("H_min")[SUBJECT].state)), Claim("I_max", 0.1)
     ),
+    "copies of a marginal that is not diagonal": lambda: subjects.Bipartite(
+        EYE, EYE, turned(proof_of("I_H")[SUBJECT].state)
+    ).comparison(Claim("I_H", 0.1, 9)),
+    "a short Schmidt vector": lambda: subjects.Bipartite(EYE, EYE, np.array([0.6, 0.6])).check("I_H"),
+    "a negative Schmidt coefficient": lambda: subjects.Bipartite(EYE, EYE, np.array([0.8, -0.6])).check("I_H"),
     "a channel as a state": lambda: channel.Channel(np.eye(2)[:, :, None]).check("I_max"),
     "a floor as a ceiling": lambda: ceiling.ceiling_bits(FULL, 0.1, 10, Argument(PROJECTORS, (0, -0.5, 1, 1)), 0),
     "a singular mixture": lambda: excluded(weights=np.full(2, 0.5), kets_a=EYE, kets_b=EYE),
@@ -241,6 +246,22 @@ STEPS = {
 def test_a_step_of_a_proof(name):
     with pytest.raises(Unproved):
         STEPS[name]()
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "value", "call"),
+    [
+        (counts, "MAX_OUTCOMES", 7, lambda: counted()._experiment.check()),
+        (outcomes, "MAX_PARITY_ENTRIES", 16, lambda: outcomes.Parities(PAIR, BASIS, BASIS)),
+        (source, "MAX_JOINT_ENTRIES", 1, lambda: proof_of("private")[SUBJECT].check(PRIVATE)),
+        (steps, "MAX_PAIR_ENTRIES", 1, lambda: step("recurrence", results=(0,))),
+    ],
+)
+def test_a_size_limit(monkeypatch, module, limit, value, call):
+    call()
+    monkeypatch.setattr(module, limit, value)
+    with pytest.raises(Unproved):
+        call()
 
 
 def test_the_unbroken_cases_pass():
