@@ -96,7 +96,7 @@ def tests_for(mutant: Mutant, times: dict[str, float], killers: Counter[str], se
     lines = data.contexts_by_lineno(str(mutant.path.resolve()))
     own = lines if mutant.kind == "constant" else range(mutant.node.lineno - 1, (mutant.node.end_lineno or 0) + 1)
     reaching = {name.rpartition("|")[0] for line in own for name in lines.get(line, ())}
-    on_import = reaching == {""} or (mutant.path.stem == "allowances" and mutant.kind == "constant")
+    on_import = reaching <= {""} or (mutant.path.stem == "allowances" and mutant.kind == "constant")
     chosen = []
     for name in sorted(
         times if on_import else reaching & times.keys(),

@@ -251,7 +251,7 @@ def test_a_step_of_a_proof(name):
 @pytest.mark.parametrize(
     ("module", "limit", "value", "call"),
     [
-        (counts, "MAX_OUTCOMES", 7, lambda: counted()._experiment.check()),
+        (counts, "MAX_OUTCOMES", 7, lambda: counts.Experiment.check(counted()._experiment)),
         (outcomes, "MAX_PARITY_ENTRIES", 16, lambda: outcomes.Parities(PAIR, BASIS, BASIS)),
         (source, "MAX_JOINT_ENTRIES", 1, lambda: proof_of("private")[SUBJECT].check(PRIVATE)),
         (steps, "MAX_PAIR_ENTRIES", 1, lambda: step("recurrence", results=(0,))),
