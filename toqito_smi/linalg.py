@@ -130,12 +130,17 @@ def pad_columns(matrix: np.ndarray, columns: int) -> np.ndarray:
     return np.hstack([matrix, np.zeros((len(matrix), missing))]) if missing else matrix
 
 
+def aligned(factor: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Return the factor of the same matrix that is nearest to a `target` of at least as many columns (Uhlmann)."""
+    u, _, vh = np.linalg.svd(dagger(factor) @ target, full_matrices=False)
+    return factor @ (u @ vh)
+
+
 def sine_between(left: np.ndarray, right: np.ndarray) -> float:
     """Return the sine distance of the states with these unit factors, from their difference once they are aligned."""
     left, right = (f if f.shape[1] <= len(f) else compressed(f) for f in (left, right))
     narrow, wide = sorted((left, right), key=lambda factor: factor.shape[1])
-    u, _, vh = np.linalg.svd(dagger(narrow) @ wide, full_matrices=False)
-    bures = float(np.linalg.norm(narrow @ (u @ vh) - wide))
+    bures = float(np.linalg.norm(aligned(narrow, wide) - wide))
     return min(bures * math.sqrt(max(1 - bures**2 / 4, 0)), 1.0)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from toqito_smi.linalg import compressed, dagger, inner, pad_columns, rounding, row_weights
+from toqito_smi.linalg import aligned, compressed, dagger, inner, pad_columns, rounding, row_weights
 from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, PARITY_ANGLE, entropy_error
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.renyi import Divergences, LogRatios
@@ -139,8 +139,7 @@ def _distance_from_ideal(factors: list[np.ndarray]) -> float:
     distance = 0.0
     for factor in factors:
         real = pad_columns(factor, ideal.shape[1])
-        u, _, vh = np.linalg.svd(dagger(ideal) @ real, full_matrices=False)
-        distance += float(np.linalg.norm(ideal @ (u @ vh) - real)) ** 2
+        distance += float(np.linalg.norm(aligned(ideal, real) - real)) ** 2
     return distance
 
 

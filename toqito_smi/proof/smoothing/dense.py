@@ -6,6 +6,7 @@ import numpy as np
 from toqito.state_metrics import fidelity
 
 from toqito_smi.linalg import (
+    aligned,
     apply_local,
     dagger,
     gram,
@@ -71,8 +72,7 @@ def state_factor(matrix: np.ndarray, basis_a: np.ndarray, basis_b: np.ndarray, c
         return NOTHING
     columns = max(factor.shape[2], centre.shape[1])
     flat = pad_columns(factor.reshape(len(centre), -1), columns)
-    u, _, vh = np.linalg.svd(dagger(flat) @ pad_columns(centre, columns))
-    return (flat @ (u @ vh)).reshape(*factor.shape[:2], -1)
+    return aligned(flat, pad_columns(centre, columns)).reshape(*factor.shape[:2], -1)
 
 
 def lower_bound(centre: Centre, witness: np.ndarray, epsilon: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from toqito_smi.linalg import component_labels, dagger, group_by_size
+from toqito_smi.linalg import aligned, component_labels, dagger, group_by_size, pad_columns
 from toqito_smi.states.truncation import KeptState
 
 LINK_CUTOFF = 1e-10
@@ -22,15 +22,12 @@ AMPLITUDE_CUTOFF = 1e-14
 """A block's singular values below this are rounding noise, and are left out of its factor."""
 
 
-def _closed_labels(kept: KeptState, noise: float) -> np.ndarray:
-    """Find the finest blocks that hold rho and are kept by T -> rho_A ⊗ T_B.
+def _closed_labels(linked: np.ndarray, dim: tuple[int, int]) -> np.ndarray:
+    """Find the finest blocks that hold the `linked` entries of rho and are kept by T -> rho_A ⊗ T_B.
 
     Pinching to such blocks fixes rho and commutes with that map, so it takes optimal points to optimal points.
     """
-    dim_a, dim_b = kept.dim
-    roots = np.sqrt(kept.product)
-    whitened = kept.factor / roots[:, None]
-    linked = abs(whitened @ dagger(whitened)) > LINK_CUTOFF + noise / np.outer(roots, roots)
+    dim_a, dim_b = dim
     while True:
         labels = component_labels(linked)
         together = labels[:, None] == labels
@@ -38,6 +35,21 @@ def _closed_labels(kept: KeptState, noise: float) -> np.ndarray:
         linked = together | np.kron(np.eye(dim_a, dtype=bool), (rows[:, :, None] == rows[:, None, :]).any(axis=0))
         if (linked == together).all():
             return labels
+
+
+def _find_blocks(kept: KeptState, radius: float) -> tuple[np.ndarray, bool]:
+    """Label each level with its block, and tell whether setting noise aside has split any."""
+    if kept.size < BLOCK_SEARCH_SIZE:
+        return np.zeros(kept.size, dtype=int), False
+    roots = np.sqrt(kept.product)
+    whitened = kept.factor / roots[:, None]
+    entries = abs(whitened @ dagger(whitened))
+    strict = _closed_labels(entries > LINK_CUTOFF, kept.dim)
+    if (np.bincount(strict) ** 2).sum() <= CHEAP_ENTRIES:
+        return strict, False
+    noise = min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size)
+    labels = _closed_labels(entries > LINK_CUTOFF + noise / np.outer(roots, roots), kept.dim)
+    return labels, bool(labels.max() > strict.max())
 
 
 class Blocks:
@@ -50,11 +62,8 @@ class Blocks:
 
     def __init__(self, kept: KeptState, radius: float) -> None:
         """Find the blocks that hold for balls of at least this radius, or use a single one."""
-        self.kept, detect = kept, kept.size >= BLOCK_SEARCH_SIZE
-        labels = strict = _closed_labels(kept, 0.0) if detect else np.zeros(kept.size, dtype=int)
-        if (np.bincount(strict) ** 2).sum() > CHEAP_ENTRIES:
-            labels = _closed_labels(kept, min(ENTRY_NOISE, NOISE_SHARE * radius**2 / kept.size))
-        self.groups, self.is_blurred = group_by_size(labels), labels.max() > strict.max()
+        labels, self.is_blurred = _find_blocks(kept, radius)
+        self.kept, self.groups = kept, group_by_size(labels)
         self._shapes = [(*indices.shape, indices.shape[1]) for indices in self.groups]
         ends = np.cumsum([np.prod(shape) for shape in self._shapes]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
@@ -102,8 +111,7 @@ class Blocks:
         if self.is_blurred:  # Leave out what links the blocks, and line the rest up with rho's factor.
             moved = [f + shift for f, shift in zip(self.factors, shifts, strict=True)]
             whole = self.full(self.join([np.pad(x, ((0, 0), (0, 0), (0, x.shape[1] - x.shape[2]))) for x in moved]))
-            u, _, vh = np.linalg.svd(dagger(whole) @ self.kept.factor)
-            return whole @ np.hstack([u[:, : len(vh)] @ vh, u[:, len(vh) :]])
+            return aligned(whole, pad_columns(self.kept.factor, len(whole)))
         moved = self.kept.factor.copy()
         for indices, shift, basis in zip(self.groups, shifts, self._column_bases, strict=True):
             moved[indices] += shift @ basis

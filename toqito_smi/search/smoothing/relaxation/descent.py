@@ -121,6 +121,9 @@ def run_relaxation(
             offer(system)
         judge.report()
 
+    def seems_loose(estimate: float) -> bool:
+        return hasty and estimate <= LOOSE_ESTIMATE and judge.kept_gap > LOOSE_GAP
+
     unseen, inside, reported = None, None, float(judge.kept.size > QUIET_SIZE)
     jam, stall = Stall(JAM_STEPS, 1.5), Stall(STALL_LIMIT, 2)
     for system in islice(_path(judge), max_iters or DEFAULT_ITERATIONS):
@@ -130,13 +133,12 @@ def run_relaxation(
             inside = system.point, system.frame
         if jammed:
             break
-        suspect = hasty and estimate <= LOOSE_ESTIMATE < reported < 1 and judge.kept_gap > LOOSE_GAP
-        if (suspect and judge.kept.rank >= DEAR_RANK) or estimate <= max(reported / REPORT_RATIO, judge.tol):
+        judge_early = judge.kept.rank >= DEAR_RANK and LOOSE_ESTIMATE < reported < 1 and seems_loose(estimate)
+        if judge_early or estimate <= max(reported / REPORT_RATIO, judge.tol):
             reported, unseen = estimate, None
             show(system)
             stalled = estimate < judge.tol / 10 and stall.after(judge.gap)
-            loose = estimate <= LOOSE_ESTIMATE and judge.kept_gap > LOOSE_GAP
-            if judge.finished or stalled or (hasty and loose):
+            if judge.finished or stalled or seems_loose(estimate):
                 break
     if unseen is not None and unseen.point.lam > 0:
         show(unseen)
