@@ -18,7 +18,7 @@ from references import factor_of, marginals
 from samples import bell_diagonal, conjugated, isometry, lossy, projector, random_state, schmidt_ket, tensor_power
 
 import toqito_smi as smi
-from toqito_smi.measures.certify import CERTIFIERS
+from toqito_smi.measures._certified import CERTIFIERS
 from toqito_smi.measures.smooth_max_mutual_information import VARIANTS
 from toqito_smi.proof.problems import PROBLEMS, About, Task
 
@@ -73,12 +73,12 @@ def draw_state(rng):
 
 def forms_of_state(rng, rho, dim, problem):
     """Yield the same state in other forms. A measured one keeps Alice's basis."""
-    alice = np.eye(dim[0]) if problem.about is About.MEASURED else isometry(rng, dim[0], dim[0])
+    alice = np.eye(dim[0]) if problem.about is About.SOURCE else isometry(rng, dim[0], dim[0])
     yield rho, None, dim
     yield scipy.sparse.csr_array(rho), None, dim
     yield factor_of(rho).ravel(), None, (*dim, factor_of(rho).shape[1])
     yield conjugated(np.kron(alice, isometry(rng, dim[1] + 1, dim[1])), rho), None, (dim[0], dim[1] + 1)
-    if len(rho) <= 4 and problem.about is not About.MEASURED:
+    if len(rho) <= 4 and problem.about is not About.SOURCE:
         yield np.kron(rho, np.diag([0.75, 0.25])), None, (dim[0], 2 * dim[1])
 
 
@@ -170,7 +170,7 @@ class Group:
 def group_of(seed):
     """Fill one group. The measures that need a solver join one group in five, since they take most of the time."""
     group = Group(seed)
-    measures = [name for name in calls() if seed % 5 == 0 or not PROBLEMS[name].keeps_marginal]
+    measures = [name for name in PROBLEMS if name in calls() and (seed % 5 == 0 or not PROBLEMS[name].keeps_marginal)]
     group.fill(list(group.rng.permutation(measures)[: len(measures) if group.copies == 1 else 3]))
     return group
 

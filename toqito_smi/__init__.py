@@ -55,9 +55,9 @@ from toqito_smi.results.certificate import Certificate
 from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.results.key_from_counts import KeyFromCounts
+from toqito_smi.results.legacy import keep_old_paths
 from toqito_smi.results.load_certificate import load_certificate
 from toqito_smi.results.max_information import MaxInformationCertificate
-from toqito_smi.results.old_paths import keep_old_paths
 from toqito_smi.results.reduced_form import ReducedForm
 
 keep_old_paths()

@@ -39,9 +39,9 @@ class Deadline(NamedTuple):
         """Whether the time is up."""
         return self.left <= 0
 
-    def share(self, share: float) -> "Deadline":
-        """Return the deadline for a part of the work that may use this share of the time that is left."""
-        return self if self.moment == math.inf else Deadline.after(share * self.left)
+    def part(self, fraction: float) -> "Deadline":
+        """Return the deadline for a part of the work that may use this fraction of the time that is left."""
+        return self if self.moment == math.inf else Deadline.after(fraction * self.left)
 
     def check(self) -> None:
         """Raise `OutOfTime` if the time is up."""

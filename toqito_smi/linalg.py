@@ -82,6 +82,17 @@ def svd(matrix: np.ndarray, *, full_matrices: bool = True) -> tuple[np.ndarray, 
     return u, singular, vh
 
 
+def nearest_isometry(matrix: np.ndarray) -> np.ndarray:
+    """Make nearly orthonormal columns so. One Newton step squares their defect, and is left out if that is rounding."""
+    defect = dagger(matrix) @ matrix - np.eye(matrix.shape[1])
+    return matrix if abs(defect).max(initial=0) <= rounding(0) else matrix - matrix @ defect / 2
+
+
+def normalized(factor: np.ndarray) -> np.ndarray:
+    """Return the factor of the same state with trace 1."""
+    return factor / np.linalg.norm(factor)
+
+
 def squared_norm(matrix: np.ndarray) -> float:
     """Return the square of the largest singular value."""
     product = dagger(matrix) @ matrix if len(matrix) > matrix.shape[1] else matrix @ dagger(matrix)
@@ -165,6 +176,19 @@ def sine_between(left: np.ndarray, right: np.ndarray) -> float:
     narrow, wide = sorted((left, right), key=lambda factor: factor.shape[1])
     bures = float(np.linalg.norm(aligned(narrow, wide) - wide))
     return min(bures * math.sqrt(max(1 - bures**2 / 4, 0)), 1.0)
+
+
+def root_distance(left: np.ndarray, right: np.ndarray) -> float:
+    """Return ‖sqrt(L L†) - sqrt(R R†)‖, which is at least the sine distance. Unlike that, it needs no alignment.
+
+    So it keeps its digits where both states have weights near the rounding error.
+    """
+    both = np.linalg.qr(np.hstack([left, right]), mode="r")  # In a basis of their common span.
+    roots = []
+    for factor in np.split(both, [left.shape[1]], axis=1):
+        vectors, singular, _ = svd(factor, full_matrices=False)
+        roots.append((vectors * singular) @ dagger(vectors))
+    return float(np.linalg.norm(np.subtract(*roots)))
 
 
 def retract(centre: np.ndarray, factor: np.ndarray, radius: float) -> np.ndarray:

@@ -138,3 +138,18 @@ def test_a_time_limit_and_a_progress_bar(capsys):
         assert smi.key_from_counts(counts, 1e-6, copies=10**6, timelimit=1e-9).verify()
     assert np.array_equal(smi.state_from_counts(counts, progress=True), smi.state_from_counts(counts))
     assert "100%" in capsys.readouterr().err
+
+
+SIXTEEN = "HH HV VV VH RH RV DV DH DR DD RD HD VD VL HL RL".split()
+
+
+@pytest.mark.filterwarnings("ignore::toqito_smi.InputWarning")
+@pytest.mark.parametrize("weights", [[1, 0, 0, 0], [0.98, 0.02, 0, 0], [0.9999, 4e-5, 3e-5, 3e-5]])
+def test_more_counts_of_sixteen_projections_never_lose_the_key(weights, rng):
+    rho = bell_diagonal(weights)
+    chances = {a + b: np.trace(rho @ np.kron(PROJECTORS[a], PROJECTORS[b])).real.clip(0) for a, b in SIXTEEN}
+    keys = [
+        smi.key_from_counts({label: rng.poisson(pairs * p) for label, p in chances.items()}, 1e-6, copies=10**9).lower
+        for pairs in (10**5, 10**6, 10**8, 10**10)
+    ]
+    assert 0.5e9 < keys[0] and keys == sorted(keys) and keys[-1] > 0.99e9 * (1 - entropy(rho))

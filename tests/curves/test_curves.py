@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
-from samples import ising_ground_state, random_state
+from samples import bell_diagonal, conjugated, ising_ground_state, isometry, random_state
 from toqito.states import isotropic
 
 import toqito_smi as smi
@@ -154,3 +154,10 @@ def test_a_curve_of_any_measure_holds_its_certificates(measure, scale, options):
 def test_a_curve_needs_a_measure_of_one_epsilon(measure):
     with pytest.raises(TypeError, match="`measure` is"):
         smi.smoothing_curve(isotropic(2, 0.9), [0.1], measure=measure)
+
+
+@pytest.mark.parametrize("weights", [[1, 0, 0, 0], [0.95, 0.05, 0, 0]])
+def test_a_point_of_the_key_curve_is_the_key_of_a_singular_matrix(rng, weights):
+    rho = conjugated(np.kron(isometry(rng, 2, 2), isometry(rng, 2, 2)), bell_diagonal(weights))
+    keys = [smi.one_shot_distillable_key_bound(rho, 1e-10, copies=copies) for copies in (100, 10**4)]
+    assert smi.key_rate_curve(rho, 1e-10, [100, 10**4]).bounds.tolist() == keys

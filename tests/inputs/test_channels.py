@@ -88,3 +88,19 @@ def test_qutips_rectangular_and_pauli_forms():
     assert np.allclose(
         choi_of(qutip.to_superpauli(qutip.kraus_to_super(list(map(qutip.Qobj, SQUARE))))), kraus_to_choi(SQUARE)
     )
+
+
+@pytest.mark.parametrize("nest", [lambda c: [c], lambda c: [[c]], lambda c: (c, c)])
+@pytest.mark.parametrize("library", ["qutip", "qiskit"])
+def test_a_channel_in_a_list_is_no_kraus_operator(library, nest):
+    flip = np.array([[0, 1.0], [1, 0]])
+    if library == "qutip":
+        qutip = pytest.importorskip("qutip")
+        channel = qutip.to_super(qutip.Qobj(flip))
+    else:
+        channel = pytest.importorskip("qiskit.quantum_info").SuperOp(np.kron(flip, flip))
+    assert smi.channel_smooth_max_information(channel, 0) == pytest.approx(2, abs=1e-6)
+    with pytest.raises(ValueError, match=r"`channel\[0\].*` is itself a channel"):
+        smi.channel_smooth_max_information(nest(channel), 0)
+    with pytest.raises(ValueError, match=r"`measurement\[0\].*` is itself a channel"):
+        smi.smooth_private_information(np.eye(16) / 16, 0.1, 0.1, measurement=nest(channel))

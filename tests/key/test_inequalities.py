@@ -11,11 +11,11 @@ from toqito.states import bell
 
 import toqito_smi as smi
 from toqito_smi.proof.copies.formulas import COMMUTING
-from toqito_smi.proof.copies.retired import GENERAL
 from toqito_smi.proof.copies.spectrum import Argument
 from toqito_smi.proof.key.ceiling import against_mixture, ceiling_bits, mixture_factor
 from toqito_smi.proof.key.outcomes import Outcomes
 from toqito_smi.proof.key.protocols import decoding_error, eves_entropy, hash_length
+from toqito_smi.proof.retired import GENERAL
 from toqito_smi.search.tails import ceiling_arguments
 
 BASIS = np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])

@@ -16,7 +16,7 @@ from toqito_smi import certify_one_shot_distillable_key as certify
 from toqito_smi.inputs.ensembles import read_key_source
 from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.key.paper import bobs_gain, eves_leak
-from toqito_smi.search.key.many_copies import OrderTable
+from toqito_smi.search.key.terms import OrderTable
 
 
 @pytest.mark.parametrize("copies", [1, 2, 3])
@@ -24,7 +24,7 @@ from toqito_smi.search.key.many_copies import OrderTable
 def test_renyi_bounds_never_beat_the_exact_values(rng, copies, error):
     rho = random_state(rng, (2, 2), rank=2)
     (bob, bob_dim), (eve, eve_dim) = (tensor_power(*party, copies) for party in measured(rho, (2, 2)))
-    for_bob, for_eve = map(Information, read_key_source(rho, None, None).measured().ensembles)
+    for_bob, for_eve = map(Information, read_key_source(rho, None, None).ensembles)
     exact_gain = smi.hypothesis_testing_mutual_information(bob, error, bob_dim)
     exact_leak = smi.certify_smooth_max_mutual_information(eve, error, eve_dim).lower
     assert OrderTable(bobs_gain(for_bob, copies)).prove(error) <= exact_gain + 1e-12
@@ -35,7 +35,7 @@ def test_renyi_bounds_never_beat_the_exact_values(rng, copies, error):
 def test_renyi_divergences_keep_their_digits_and_their_side(rng, distance):
     rho = random_state(rng, (2, 2))
     petz, sandwiched = precise_renyi(*measured(rho, (2, 2))[0])
-    found = Information(read_key_source(rho, None, None).measured().ensembles[0])
+    found = Information(read_key_source(rho, None, None).ensembles.bob)
     assert 0 <= petz(1 - mpmath.mpf(distance)) - found.petz(distance) <= 1e-11
     assert 0 <= found.sandwiched(distance) - sandwiched(1 + mpmath.mpf(distance)) <= 1e-11
 

@@ -79,11 +79,21 @@ def test_a_given_measurement_limits_only_the_lower_end(found):
 
 
 @pytest.mark.usefixtures("no_codes", "renyi_terms_only")
-def test_the_published_bound_is_among_the_protocols(monkeypatch):
-    monkeypatch.setattr(two_sided, "hashing_plans", lambda *_: [two_sided.Plan("none", 0, ())])
-    result = bounds(isotropic(2, 0.9), 1e-10, copies=10**4)
-    assert (result.protocol, result.message_bits, result.verify()) == ("position-based coding", None, True)
-    assert result.lower == int(smi.one_shot_distillable_key_bound(isotropic(2, 0.9), 1e-10, copies=10**4))
+def test_a_stored_key_of_position_based_coding_verifies_up_to_the_published_bound():
+    found = bounds(isotropic(2, 0.9), 1e-10, copies=10**4)
+    paper = smi.certify_one_shot_distillable_key(isotropic(2, 0.9), 1e-10, copies=10**4)
+    measurement = np.array([np.diag([1.0, 0]), np.diag([0, 1.0])])
+    stored = replace(
+        found,
+        protocol="position-based coding",
+        message_bits=None,
+        measurement=measurement,
+        lower=paper.key_bits,
+        lower_rate=paper.devetak_winter_rate,
+        trace_distance=1e-10,
+        _parameters=(paper.delta, paper.eta, paper.zeta, *paper._proof.parameters),
+    )
+    assert stored.verify() and not replace(stored, lower=stored.lower + 1).verify() and stored.lower < found.lower
 
 
 @given(strategies.integers(0, 2**32), strategies.sampled_from([30, 10**5, 10**12]), strategies.booleans())

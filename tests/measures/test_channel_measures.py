@@ -66,12 +66,23 @@ def test_too_many_uses_are_refused_with_the_number_that_works(measure):
         measure(depolarizing(9, 0.5), 0.05, solver="qics")
 
 
-def test_without_smoothing_the_cost_adds_and_a_test_gets_only_its_safe_end():
+def test_without_smoothing_the_cost_adds_and_a_test_keeps_a_ceiling():
     damping = amplitude_damping(gamma=0.3)
     assert cost(damping, 0, copies=5) == pytest.approx(5 * np.log2(1.7 + 2 * 0.7**0.5), abs=2e-6)
     with pytest.warns(smi.ConvergenceWarning):
         found = smi.certify(capacity, damping, 0, copies=5)
-    assert (found.lower, found.upper) == (pytest.approx(5 * capacity(damping, 0), abs=1e-5), np.inf)
+    assert found.lower == pytest.approx(5 * capacity(damping, 0), abs=1e-5)
+    # The projector on the two Kraus operators has the marginal diag(1, 0.7) / 1.7 + diag(0, 1) on the input.
+    assert found.upper == pytest.approx(5 * np.log2(2 * 1.7), abs=1e-9)
+    assert capacity(damping, 0, copies=2) <= 2 * found.upper / 5
+
+
+@pytest.mark.parametrize(
+    ("weights", "bits"), [([0.85, 0.05, 0.05, 0.05], 0), ([0.9, 0.1, 0, 0], 1), ([0.8, 0.1, 0.1, 0], np.log2(4 / 3))]
+)
+@pytest.mark.parametrize("uses", [1, 2, 3, 10**4])
+def test_a_pauli_channel_with_no_error_sends_what_its_unused_errors_leave(weights, bits, uses):
+    assert_tight(smi.certify(capacity, 2 * bell_diagonal(weights), 0, copies=uses), uses * bits)
 
 
 @pytest.mark.parametrize("epsilon", [0.05, 0.7])

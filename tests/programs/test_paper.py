@@ -1,6 +1,7 @@
 """The public PICOS programs."""
 
 import numpy as np
+import picos
 import pytest
 from samples import random_state
 from toqito.states import isotropic
@@ -42,3 +43,17 @@ def test_the_published_algorithm_approaches_the_proved_value():
     run = smi.programs.published_algorithm(rho, 0.1, solver="cvxopt")
     assert run.value == pytest.approx(smi.smooth_max_mutual_information(rho, 0.1), abs=1e-3)
     assert smi.sine_distance(run.state, rho) <= 0.1 + 1e-5
+
+
+def test_a_real_state_may_have_complex_variables():
+    def most_of(pauli, **options):
+        problem = smi.programs.primal_program(isotropic(2, 0.9), 0.1, 3.9, **options)
+        mean = picos.Constant(np.kron(np.eye(2), pauli)) | problem.variables["smoothed_state"]
+        problem.set_objective("max", mean.real)
+        return problem.solve(solver="cvxopt").value
+
+    # The isotropic state treats X and Y alike.
+    assert most_of([[0, -1j], [1j, 0]], hermitian=True) == pytest.approx(most_of([[0, 1], [1, 0]]), abs=1e-5)
+    duals = [smi.programs.dual_program(isotropic(2, 0.9), 0.1, 3.9, hermitian=flag) for flag in (False, True)]
+    assert [problem.variables["W"].isreal for problem in duals] == [True, False]
+    assert duals[0].solve(solver="cvxopt").value == pytest.approx(duals[1].solve(solver="cvxopt").value, abs=1e-6)

@@ -10,12 +10,11 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import binom
 
 import toqito_smi as smi
-from toqito_smi.proof import channel
+from toqito_smi.proof import channel, retired
 from toqito_smi.proof.claims import Claim, Unproved
-from toqito_smi.proof.copies import convolution, formulas, retired, spectrum
-from toqito_smi.proof.copies.normal import Normal
+from toqito_smi.proof.copies import convolution, formulas, spectrum
+from toqito_smi.proof.copies.convolution import Normal, tilted
 from toqito_smi.proof.copies.tails import Tail, Terms
-from toqito_smi.proof.copies.tilting import tilted
 from toqito_smi.proof.hypothesis import minimax, neyman_pearson
 from toqito_smi.proof.hypothesis.comparison import Comparison, Measured
 from toqito_smi.proof.key import outcomes, paper, protocols, steps

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cache
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,11 +12,10 @@ import toqito_smi as smi
 from toqito_smi.inputs.bipartite import BipartiteInput, subject_of
 from toqito_smi.proof import channel, subjects
 from toqito_smi.proof.check import check
-from toqito_smi.proof.claims import Claim, Unproved
+from toqito_smi.proof.claims import Claim, Proof, Unproved, proved_by
 from toqito_smi.proof.copies import evidence as copies
 from toqito_smi.proof.copies.formulas import COMMUTING, PROJECTORS, RENYI
 from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.copies.retired import GENERAL
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
 from toqito_smi.proof.copies.tails import Tail, Terms
 from toqito_smi.proof.hypothesis.comparison import Comparison
@@ -30,12 +28,13 @@ from toqito_smi.proof.key import (
     paper,
     protocols,
     regions,
-    security,
     source,
     steps,
     two_sided,
 )
+from toqito_smi.proof.key.steps import error_after, error_budget
 from toqito_smi.proof.problems import COUNTED_KEY, PRIVATE, PROBLEMS
+from toqito_smi.proof.retired import GENERAL
 from toqito_smi.proof.types.evidence import Types
 
 RHO, SIGMA = (random_state(np.random.default_rng(seed), 4) for seed in (0, 1))
@@ -200,16 +199,23 @@ def excluded(keeper="Bob", **changes):
 
 def papers_key(copies, leak):
     subject, claim, evidence = smi.certify_one_shot_distillable_key(RHO, 0.1, copies=2)._proof_parts()
-    return check(subject, claim._replace(copies=copies), evidence._replace(leak=leak))
+    return check(subject, claim._replace(copies=copies), replace(evidence, leak=leak))
 
 
 def bounds(name, evidence=None, **changes):
     subject, own, claim = proof_of(name)
-    return (evidence or own).bounds(subject, claim._replace(**changes))
+    return proved_by(evidence or own, subject, claim._replace(**changes))
 
 
 def types(subject, measure, *, complement=0, on_grid=0, epsilon=0.1):
-    return Types(complement, on_grid, np.zeros(2)).bounds(subject, Claim(measure, epsilon, 3))
+    return proved_by(Types(complement, on_grid, np.zeros(2)), subject, Claim(measure, epsilon, 3))
+
+
+class NoNumber(Proof):
+    PROVES = ("I_max",)
+
+    def bounds(self, *_):
+        return np.nan, 1.0
 
 
 def subject_for(rho, dim=None):
@@ -218,7 +224,7 @@ def subject_for(rho, dim=None):
 
 def counted_protocol(**changes):
     subject, claim, protocol = counted()._proof_parts()
-    return check(subject, claim, protocol._replace(**changes))
+    return check(subject, claim, replace(protocol, **changes))
 
 
 PURE, QUQUARTS = np.sqrt([0.7, 0, 0, 0.3]), np.eye(4).reshape(4, 4, 1, 1) / 2
@@ -234,9 +240,7 @@ STEPS = {
     "types without smoothing": lambda: types(subject_for(TABLE), "I_max", epsilon=0.0),
     "types for a key": lambda: types(subject_for(TABLE), COUNTED_KEY),
     "a channel with two columns": lambda: types(channel.Channel(ERASURE), "channel I_max"),
-    "an end that is no number": lambda: check(
-        subject_for(TABLE), Claim("I_max", 0.1), SimpleNamespace(bounds=lambda *_: (np.nan, 1.0))
-    ),
+    "an end that is no number": lambda: check(subject_for(TABLE), Claim("I_max", 0.1), NoNumber()),
     "a code on four levels": lambda: codes.Pairs(QUQUARTS, np.vstack([np.eye(4)] * 2)),
     "a code on half of the state": lambda: codes.Pairs(QUQUARTS, np.vstack([np.eye(4, 2)] * 2)),
     "more error than there is": lambda: counted_protocol(errors=(counted().counts_error, 0.5, 0.5)),
@@ -284,7 +288,7 @@ STEPS = {
     "an incomplete POVM": lambda: outcomes.Outcomes(PAIR, 0.9 * BASIS, 0.0),
     "parities of unequal alphabets": lambda: outcomes.Parities(PAIR, BASIS, EYE[None]),
     "parities with one POVM": lambda: two_sided.read_out(PAIR, two_sided.Readout("Bob", BASIS), protocols.PARITIES),
-    "a Petz order below 0": lambda: paper.bobs_gain(Information(READ.ensembles[0]), 9).at(0.1, 1.5),
+    "a Petz order below 0": lambda: paper.bobs_gain(Information(READ.ensembles.bob), 9).at(0.1, 1.5),
     "a fraction of a copy": lambda: papers_key(2.5, None),
     "another state's leak": lambda: papers_key(1, smi.certify(smi.max_mutual_information, RHO)._proof_parts()),
     "a decoder's order above 1": lambda: distilled(protocols.HASHING, 2000, 1.5, 0.1, 0),
@@ -295,8 +299,8 @@ STEPS = {
     ),
     "half a Bell pair": lambda: distilled(protocols.CONCENTRATION, None, 0, 0, 1.5, source=protocols.NearlyPure(PAIR)),
     "an unknown protocol": lambda: distilled("telepathy", 0),
-    "no error": lambda: security.error_budget(0.0),
-    "a negative failure": lambda: security.error_after(0.1, -0.1),
+    "no error": lambda: error_budget(0.0),
+    "a negative failure": lambda: error_after(0.1, -0.1),
     "a filter that shrinks a side": lambda: step(alice=EYE[:1]),
     "a filter that nothing passes": lambda: step(alice=1e-16 * EYE),
     "bases of unequal size": lambda: step("recurrence", bob=EYE[:, :1], results=(0,)),

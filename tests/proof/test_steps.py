@@ -15,8 +15,7 @@ import toqito_smi as smi
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.key import protocols
 from toqito_smi.proof.key.outcomes import Outcomes, Parities
-from toqito_smi.proof.key.security import error_after, error_budget
-from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, shortfall_chance
+from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, error_after, error_budget, shortfall_chance
 from toqito_smi.search.key.planning import concentration_plans, hashing_plans
 
 

@@ -15,9 +15,9 @@ from toqito_smi.inputs.bipartite import BipartiteInput, subject_of
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.copies import formulas, spectrum
 from toqito_smi.proof.copies.complement import ComplementTest
-from toqito_smi.proof.copies.retired import mixed_ceiling
 from toqito_smi.proof.copies.tails import Tail, Terms
 from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.retired import mixed_ceiling
 from toqito_smi.search.tails import best_argument, tilts_towards
 
 pytestmark = pytest.mark.filterwarnings("ignore::toqito_smi.ConvergenceWarning")

@@ -24,7 +24,9 @@ def by_types(function, *arguments, copies):
 @pytest.fixture
 def coarsen(monkeypatch):
     def coarsened():
-        monkeypatch.setattr(letters, "SAME", 1e-2)
+        monkeypatch.setattr(search, "MERGERS", [1e-2])
+        monkeypatch.setattr(search, "MOST_NATS", np.inf)
+        monkeypatch.setattr(evidence, "MOST_DEFECT", 0.1)
         monkeypatch.setattr(letters, "MOST_DEFECT", 0.1)
 
     return coarsened
@@ -76,7 +78,7 @@ def test_two_columns_that_count_as_one(coarsen, function, epsilon, shift):
 @pytest.mark.parametrize(("on_grid", "share"), [(False, 100), (True, 0.3)])
 def test_the_types_that_are_left_out(monkeypatch, on_grid, share):
     monkeypatch.setattr(evidence, "NEGLIGIBLE_ANGLE", share)
-    monkeypatch.setattr(search, "product", lambda *_, **__: [(on_grid, False)])
+    monkeypatch.setattr(search, "ON_GRID", [on_grid])
     coin, flat = np.diag([0.8, 0.2]), np.eye(2) / 2
     lower, upper = by_types(smi.hypothesis_testing_relative_entropy, coin, flat, 1e-3, copies=300)
     assert lower <= binomial_test(0.2, 300, 1e-3) <= upper

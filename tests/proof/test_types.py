@@ -66,7 +66,7 @@ def test_the_types_meet_the_written_out_copies_and_no_other_point_beats_them(fam
 @pytest.mark.parametrize(("copies", "on_grid", "width"), [(10**4, False, 1e-6), (3000, True, 0.1)])
 def test_dephased_pairs_are_coins(monkeypatch, epsilon, copies, on_grid, width):
     if on_grid:
-        monkeypatch.setattr(search, "product", lambda *_, **__: [(True, False)])
+        monkeypatch.setattr(search, "ON_GRID", [True])
     pair = bell_diagonal([0.95, 0.05, 0, 0])
     for measure, exact in (
         ("I_H", binomial_test(0.05, copies, epsilon)),
@@ -81,8 +81,8 @@ def test_the_grid_encloses_the_exact_sums_of_four_weights():
     subject, claim, exact = certified("I_max", FAMILIES["four weights"][0], 0.1, copies=100)._proof_parts()
     lower, upper = check(subject, claim, exact)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(search, "product", lambda *_, **__: [(True, False)])
-        rough = search.by_types(subject, claim)[1]
+        patch.setattr(search, "ON_GRID", [True])
+        rough = search.by_types(subject, claim)[1:]
     assert upper - lower < 1e-6 and lower - 0.01 < rough[0] <= upper and lower <= rough[1] < upper + 0.01
 
 
@@ -155,3 +155,29 @@ def test_the_general_bounds_enclose_the_exact_value_beyond_the_written_out_copie
 def test_a_certain_symbol_has_no_entropy():
     found = certified("H_min", np.diag([0.5, 0.5, 0, 0]), 0.1, copies=10**9)
     assert found.lower <= -np.log2(1 - 0.1**2) <= found.upper
+
+
+@pytest.mark.parametrize("decimals", range(6, 15))
+def test_a_symmetric_state_stays_narrow_with_any_number_of_decimals(rng, decimals):
+    rho = conjugated(np.kron(isometry(rng, 2, 2), isometry(rng, 2, 2)), noisy_pair(0.05))
+    exact, found = (certified("I_max", state, 0.1, copies=100) for state in (rho, rho.round(decimals)))
+    assert abs(found.lower - exact.lower) < 0.02 and abs(found.upper - exact.upper) < 0.02
+
+
+@pytest.mark.parametrize("small", [1e-14, 1e-13, 1e-12, 1e-11, 1e-10])
+@pytest.mark.parametrize("measure", ["I_max", "optimized I_max", "I_H", "H_min"])
+def test_a_tiny_weight_or_gap_costs_little(rng, measure, small):
+    turn = np.kron(isometry(rng, 2, 2), isometry(rng, 2, 2))
+    for weights in ([0.9, 0.1 - small, small, 0], [0.91, 0.03 + small, 0.03, 0.03 - small]):
+        found = certified(measure, conjugated(turn, bell_diagonal(weights)), 0.1, copies=100)
+        assert found.upper - found.lower < 0.02
+
+
+@pytest.mark.parametrize("measure", ["I_max", "I_H", "H_min", "optimized I_H"])
+def test_the_width_grows_with_the_distance_from_a_family_and_holds_the_truth(rng, measure):
+    other, claim = random_state(rng, 4), Claim(measure, 0.3, 2)
+    for share in (1e-9, 1e-7, 1e-5, 1e-4, 1e-3):
+        rho = (1 - share) * noisy_pair(0.1) + share * other
+        subject = subject_of(BipartiteInput(rho, None, None).smoothed)
+        exact = certified(measure, *tensor_power(rho, (2, 2), 2)[:1], 0.3, (4, 4), tol=1e-8)
+        assert_holds(check(subject, claim, search.by_types(subject, claim).evidence), exact, 100 * share)

@@ -100,7 +100,7 @@ def test_the_rigorous_check_without_its_extra():
     ("changes", "message"),
     [
         ({"format": None}, "some other archive"),
-        ({"version": 4}, "has version 4"),
+        ({"version": 5}, "has version 5"),
         ({"kind": "poem"}, "unknown kind 'poem'"),
         ({"witness": None}, "lacks `witness`"),
         ({"lower": np.array([None])}, "no plain array"),

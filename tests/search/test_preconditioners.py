@@ -31,7 +31,7 @@ def kept_state(monkeypatch):
     def of(rho, epsilon, dim):
         found = []
         with monkeypatch.context() as patch, pytest.warns(match="bits"):
-            patch.setattr(solve, "_automatic", lambda judge, *_: found.append(judge.kept) or [])
+            patch.setattr(solve, "_automatic", lambda attempt: found.append(attempt.kept))
             certify(rho, epsilon, dim)
         return found[0]
 
@@ -100,4 +100,4 @@ def test_an_iterate_that_sticks_to_the_boundary_is_given_up(rng, monkeypatch):
 
     monkeypatch.setattr(path, "_next_point", stuck)
     assert certify(random_state(rng, (2, 2)), 0.1, method="newton").converged
-    assert steps.count(plan.NEWTON) <= path.JAM_STEPS + 1
+    assert steps.count(plan.NEWTON) <= path.GeneralPath.JAM_STEPS + 1

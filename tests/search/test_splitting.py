@@ -11,8 +11,7 @@ from toqito.states import isotropic
 
 from toqito_smi import ConvergenceWarning
 from toqito_smi import certify_smooth_max_mutual_information as certify
-from toqito_smi.search.smoothing.splitting.anderson import MEMORY, Anderson
-from toqito_smi.search.smoothing.splitting.step import Splitting
+from toqito_smi.search.smoothing.splitting import MEMORY, Anderson, Splitting
 
 
 def overlap(first, second):

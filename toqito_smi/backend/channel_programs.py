@@ -1,4 +1,4 @@
-"""The programs for the measures of a channel. Each is solved beside its dual, so no backend's duals are needed."""
+"""The programs for a channel's max-information. It is solved beside its dual, so no backend's duals are needed."""
 
 from collections.abc import Iterator
 
@@ -7,8 +7,7 @@ import picos
 
 from toqito_smi.backend.expressions import MAX_PROGRAM_SIZE, constant, hermitian_variable, overlap
 from toqito_smi.backend.solvers import Backend, value
-from toqito_smi.linalg import dagger, full_spectrum, gram, positive_factor
-from toqito_smi.states.truncation import TooLarge
+from toqito_smi.states.amplitudes import TooLarge
 
 
 def check_channel_size(size: int) -> None:
@@ -52,54 +51,3 @@ def channel_witnesses(choi: np.ndarray, dim: list[int], epsilon: float, backend:
     problem.set_objective("max", overlap(choi, probe) + (h.tr - epsilon * w.tr).real)
     for _ in backend.solutions(problem):
         yield [value(part) for part in (witness, probe, h, w)]
-
-
-def _scaled_levels(channel: np.ndarray, epsilon: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return S and M such that a test's rarer outcome is S n S†, with n of order one and the chance Tr[M n].
-
-    That chance is in units of its limit. Up to epsilon = 1/2 the outcome is the rejection, and S shrinks the heavy
-    levels of J. Above, it is the acceptance.
-    """
-    factor = channel.reshape(-1, channel.shape[2])
-    if epsilon > 0.5:
-        return np.sqrt(1 - epsilon) * np.eye(len(factor)), gram(factor)
-    weights, vectors = full_spectrum(factor)
-    return vectors * np.sqrt(epsilon / weights.clip(epsilon)), np.diag((weights / epsilon).clip(max=1))
-
-
-def best_inputs(channel: np.ndarray, epsilon: float, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield omega and a factor of the rarer of W and omega ⊗ I - W, for the least beta with Tr_in W <= beta I."""
-    (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
-    problem, beta, eye = picos.Problem(), picos.RealVariable("beta"), picos.I(dim[1])
-    omega, n = hermitian_variable("omega", dim[0], channel), hermitian_variable("n", len(scaled), channel)
-    rarer = (constant(scaled) * n * constant(dagger(scaled))).hermitianized
-    other = omega @ eye - rarer
-    accepted, chance = (other, 1 - overlap(chances, n)) if epsilon <= 0.5 else (n, overlap(chances, n) - 1)
-    rows = [n >> 0, other >> 0, omega.tr.real == 1, chance >= 0, beta * eye - accepted.partial_trace(0, dim) >> 0]
-    problem.add_list_of_constraints(rows)
-    problem.set_objective("min", beta)
-    for _ in backend.solutions(problem):
-        yield value(omega), scaled @ positive_factor(value(n))
-
-
-def worst_outputs(
-    channel: np.ndarray, epsilon: float, backend: Backend
-) -> Iterator[tuple[np.ndarray, np.ndarray, float]]:
-    """Yield sigma, Z and mu for the least mu eps + ‖Tr_out Z‖ with Z >= 0 and Y = Z + mu J - I ⊗ sigma >= 0.
-
-    Above epsilon = 1/2 the unknown is Y, which is of the order of 1 - eps, and it comes back in place of Z.
-    """
-    (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
-    problem, (slope, norm), eye = picos.Problem(), map(picos.RealVariable, ("mu", "norm")), picos.I(dim[0])
-    sigma, z = hermitian_variable("sigma", dim[1], channel), hermitian_variable("Z", len(scaled), channel)
-    if epsilon <= 0.5:
-        surplus = (constant(dagger(scaled)) * (z - eye @ sigma) * constant(scaled)).hermitianized
-        surplus, loss, units = surplus + slope * constant(chances), norm + slope, (1.0, 1 / epsilon)
-    else:
-        surplus = (1 - epsilon) * z + eye @ sigma - slope * constant(chances)
-        loss, units = norm - slope, (1 - epsilon, 1.0)
-    rows = [z >> 0, surplus >> 0, sigma >> 0, sigma.tr.real == 1, slope >= 0, norm * eye - z.partial_trace(1, dim) >> 0]
-    problem.add_list_of_constraints(rows)
-    problem.set_objective("min", loss)
-    for _ in backend.solutions(problem):
-        yield value(sigma), units[0] * value(z), units[1] * max(slope.value, 0.0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import picos
 
-from toqito_smi.states.truncation import TooLarge
+from toqito_smi.states.amplitudes import TooLarge
 
 MAX_PROGRAM_SIZE = 64
 """The largest state, on its kept levels, that gets an SDP. A backend's time grows as the sixth power of the size."""

@@ -19,7 +19,7 @@ from toqito_smi.backend.expressions import (
 )
 from toqito_smi.backend.solvers import Backend, multiplier, value
 from toqito_smi.linalg import dagger, gram, positive_factor, row_weights, trace_out_a
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.states.amplitudes import KeptState
 
 Proposal = tuple[np.ndarray, np.ndarray]
 

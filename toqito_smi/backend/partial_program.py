@@ -11,7 +11,7 @@ from toqito_smi.backend.expressions import bordered, constant, hermitian_variabl
 from toqito_smi.backend.fixed_lambda import shift_of
 from toqito_smi.backend.solvers import Backend, multiplier, value
 from toqito_smi.linalg import dagger, gram, hermitian_part, pad_columns, positive_factor, svd
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.states.amplitudes import KeptState
 
 
 class PartialSolution(NamedTuple):

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import os
+import sys
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -10,10 +12,18 @@ import cvxopt.solvers
 import numpy as np
 import picos
 
-from toqito_smi.backend.forks import FORK_REMEDY, qics_would_abort
 from toqito_smi.control import NEVER, Deadline
 from toqito_smi.linalg import hermitian_part, inner
 from toqito_smi.threads import GLOBAL_STATE_LOCK
+
+FORK_REMEDY = (
+    "`solver` = 'qics' cannot run in this process: it was forked after its parent had used Numba's OpenMP threads. "
+    "Start the workers with ProcessPoolExecutor(mp_context=multiprocessing.get_context('spawn')), or pass "
+    "solver='cvxopt'."
+)
+
+_FORKED_AFTER_OPENMP: list[bool] = []
+
 
 TESTED_SOLVERS = ("qics", "cvxopt")
 """The backends that get a turn unasked, best first. QICS leads because it takes complex matrices as they are."""
@@ -32,6 +42,24 @@ MAX_ITERATIONS = 100
 
 RESERVED_OPTIONS = {"ad_hoc_solver", "apply_solution", "duals", "primals", "solver"}
 """PICOS options that decide whether a solution comes back at all."""
+
+
+def _note_fork() -> None:
+    numba = sys.modules.get("numba")
+    try:
+        if numba is not None and sys.platform == "linux" and numba.threading_layer() == "omp":
+            _FORKED_AFTER_OPENMP.append(True)
+    except ValueError:  # Numba has started no threads.
+        return
+
+
+def qics_would_abort() -> bool:
+    """Return whether QICS would kill this process."""
+    return bool(_FORKED_AFTER_OPENMP)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
 
 
 class _IterationsUntil(int):

@@ -15,7 +15,7 @@ import picos
 from toqito_smi.backend.expressions import bordered, constant, hermitian_variable, matrix_variable, overlap
 from toqito_smi.backend.solvers import Backend, multiplier, value
 from toqito_smi.linalg import positive_factor
-from toqito_smi.states.truncation import KeptState, TooLarge
+from toqito_smi.states.amplitudes import KeptState, TooLarge
 
 MAX_UNKNOWNS = 4096
 """The most entries of Δ, the dimension times the rank: those of a full-rank state of dimension 64."""

@@ -1,27 +1,27 @@
 """Computes the key rate over a range of numbers of copies."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.curves.sweep import axes_or_new, check_executor, collected
-from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.ensembles import read_key_source, screen_both_sides
-from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.curves.sweep import axes_or_new, check_executor, swept
+from toqito_smi.inputs.bipartite import Dim
+from toqito_smi.inputs.ensembles import read_key_error, read_key_source, screen_both_sides
 from toqito_smi.inputs.scalars import number_list, read_copies
 from toqito_smi.linalg import read_only
-from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.key.paper import Parameters
+from toqito_smi.proof.key.source import MeasuredState
 from toqito_smi.results.display import Tabulated, printed
+from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.search.key.bound import bound_key, warn_if_shortened
 from toqito_smi.search.key.two_sided import KeySearch
-from toqito_smi.search.settings import read_settings
+from toqito_smi.search.settings import Settings, read_settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,11 +89,14 @@ class KeyRateCurve(Tabulated):
         return ax
 
 
-def _point(
-    bound: Callable[[int], KeyCertificate], search: KeySearch | None, copies: int
-) -> tuple[KeyCertificate, tuple[int, ...]]:
-    both = search and search.bounds(copies)
-    return bound(copies), (both.lower, both.upper) if both else ()
+class _Point(NamedTuple):
+    key: KeyCertificate
+    both: KeyBounds | None
+
+
+def _point(source: MeasuredState, epsilon: float, settings: Settings, search: KeySearch | None, copies: int) -> _Point:
+    key = bound_key(source, epsilon, copies, Parameters(None, None, None), settings)
+    return _Point(key, search.bounds(copies) if search else None)
 
 
 def key_rate_curve(
@@ -161,22 +164,16 @@ def key_rate_curve(
         key_error=epsilon if both_sides else 1.0,
         screen=screen_both_sides if both_sides else None,
     )
-    measured = source.measured()
-    bound = partial(
-        bound_key,
-        measured,
-        tuple(map(Information, measured.ensembles)),
-        epsilon,
-        given=Parameters(None, None, None),
-        settings=settings,
-    )
     search = KeySearch(source, epsilon, sorted(counts)[len(counts) // 2], settings.deadline) if both_sides else None
-    point = partial(_point, bound, search)
-    keys, ends = zip(
-        *collected((map if executor is None else executor.map)(point, counts), len(counts), progress), strict=True
+    points = swept(partial(_point, source, epsilon, settings, search), counts, executor, progress=progress)
+    for point in points:
+        warn_if_shortened(point.key, settings)
+    return KeyRateCurve(
+        copies=read_only(counts),
+        bounds=read_only([point.key.bound for point in points]),
+        rates=read_only([point.key.rate for point in points]),
+        epsilon=epsilon,
+        devetak_winter_rate=points[0].key.devetak_winter_rate,
+        lower=read_only([point.both.lower for point in points]) if both_sides else None,
+        upper=read_only([point.both.upper for point in points]) if both_sides else None,
     )
-    for key in keys:
-        warn_if_shortened(key, settings)
-    bounds, rates = read_only([key.bound for key in keys]), read_only([key.rate for key in keys])
-    sides = map(read_only, zip(*ends, strict=True))
-    return KeyRateCurve(read_only(counts), bounds, rates, keys[0].epsilon, keys[0].devetak_winter_rate, *sides)

@@ -1,6 +1,5 @@
 """Computes a measure over a range of epsilon."""
 
-import inspect
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
@@ -11,17 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from toqito_smi.control import Deadline
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
-from toqito_smi.curves.sweep import axes_or_new, check_executor, collected
-from toqito_smi.inputs.bipartite import BipartiteInput, read_distribution, without_noise
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, measure_at, swept
+from toqito_smi.inputs.bipartite import BipartiteInput, Dim, read_distribution, subject_of, without_noise
 from toqito_smi.inputs.scalars import number_list, probability
 from toqito_smi.linalg import read_only
-from toqito_smi.measures.certify import certifier_of, certify
 from toqito_smi.measures.smooth_max_mutual_information import smooth_max_mutual_information
-from toqito_smi.proof.check import check
-from toqito_smi.proof.claims import Claim
+from toqito_smi.proof.check import along_radii, check
+from toqito_smi.proof.claims import Claim, Ends
 from toqito_smi.proof.problems import I_MAX, PROBLEMS, About
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.subjects import Distribution
@@ -30,16 +26,13 @@ from toqito_smi.search.certificates import warn_unless_converged, widened
 from toqito_smi.search.settings import Settings, read_settings
 from toqito_smi.search.size_forecast import forecast_size
 from toqito_smi.search.smoothing.distributions import closed_form
-from toqito_smi.search.smoothing.interior.warm_start import WarmStart
+from toqito_smi.search.smoothing.interior.point import WarmStart
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.solve import narrow
 from toqito_smi.states.reduction import ReducedState
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-LEAST_TIME = 1e-9
-"""The `timelimit` of a point that starts after the curve's own has run out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,8 +72,8 @@ class SmoothingCurve(Tabulated):
         ax, order = axes_or_new(ax), np.argsort(self.epsilons)
         epsilons, lower, upper = self.epsilons[order], self.lower[order], self.upper[order]
         problem = PROBLEMS[self.measure]
-        name, safe = ("lower", lower) if problem.is_test or problem.sign == -1 else ("upper", upper)
-        (line,) = ax.plot(epsilons, safe, marker=".", label=f"{name} bound")
+        safe = lower if problem.safe_end == "lower" else upper
+        (line,) = ax.plot(epsilons, safe, marker=".", label=f"{problem.safe_end} bound")
         label = f"bracket (widest {np.subtract(upper, lower, where=lower < upper, out=0 * epsilons).max():.0e})"
         ax.fill_between(epsilons, lower, upper, color=line.get_color(), alpha=0.3, label=label)
         kind = "half a diamond norm" if problem.about is About.CHANNEL else "sine distance"
@@ -92,18 +85,20 @@ class SmoothingCurve(Tabulated):
 
 def _brackets(state: ReducedState, settings: Settings, epsilons: list[float]) -> Iterator[Bracket]:
     """Solve in ascending order, starting each point from the arrays and the path of the one before."""
-    centre, previous, warm_start = Centre(state.amplitudes), None, WarmStart()
+    centre, warm_start = Centre(state.amplitudes), WarmStart()
+    previous = None
     for epsilon in epsilons:
         judge = Judge(centre, epsilon, settings.tol, settings.deadline)
         if previous is not None and settings.deadline.passed:
-            yield Bracket(0.0, previous.upper)
+            yield Bracket(0.0, math.inf)
             continue
         if previous is not None:
             judge.borrow(previous)
         if not judge.closed:
             narrow(judge, settings, warm_start)
         previous = judge
-        yield widened((judge.lower, judge.upper), Claim(I_MAX, epsilon), state)
+        claim = Claim(I_MAX, epsilon)
+        yield widened(check(subject_of(state), claim, judge.evidence), claim, state)
 
 
 def _bracket(settings: Settings, state: ReducedState, epsilon: float) -> Bracket:
@@ -111,7 +106,8 @@ def _bracket(settings: Settings, state: ReducedState, epsilon: float) -> Bracket
 
 
 def _of_table(table: Distribution, epsilon: float) -> Bracket:
-    table, claim = table if epsilon else without_noise(table), Claim(I_MAX, epsilon)
+    table = table if epsilon else without_noise(table)
+    claim = Claim(I_MAX, epsilon)
     return Bracket(*check(table, claim, closed_form(table, claim)))
 
 
@@ -136,7 +132,7 @@ def _of_state(
 
 def _by_neighbours(
     rho: Any, dim: Dim, points: list[float], settings: Settings, executor: Executor | None, *, progress: bool
-) -> tuple[np.ndarray, np.ndarray]:
+) -> list[Ends]:
     """Return both ends of one copy's I_max at ascending radii."""
     table = read_distribution(rho, dim, unsmoothed=False) if settings.is_automatic else None
     if table is None:
@@ -144,34 +140,12 @@ def _by_neighbours(
     else:
         results = (map if executor is None else executor.map)(partial(_of_table, table), points)
         first = int(points[0] == 0)
-    lower, upper = np.transpose(collected(results, len(points), progress))
-
-    # The value cannot grow with epsilon, so each bound also holds on one side of its point.
-    lower[first:] = np.maximum.accumulate(lower[first:][::-1])[::-1]
-    upper[first:] = np.minimum.accumulate(upper[first:])
-    for epsilon, *bracket in zip(points, lower, upper, strict=True):
+    brackets: list[Ends] = list(collected(results, len(points), progress))
+    if brackets[first:]:
+        brackets[first:] = along_radii(brackets[first:])
+    for epsilon, bracket in zip(points, brackets, strict=True):
         warn_unless_converged(Bracket(*bracket), Claim(I_MAX, epsilon), settings)
-    return lower, upper
-
-
-def _first_argument(measure: Callable[..., float]) -> str:
-    """Return the name under which a measure of one epsilon takes its state or channel."""
-    certifier_of(measure)
-    names = list(inspect.signature(measure).parameters)
-    if "epsilon" not in names or "key" in measure.__name__:
-        raise TypeError(
-            f"`measure` is {measure.__name__}, which is no measure of one `epsilon`. Call it in a loop, or use "
-            "`key_rate_curve` for a key."
-        )
-    return names[0]
-
-
-def _certified(
-    measure: Callable[..., float], arguments: dict[str, Any], deadline: Deadline, epsilon: float
-) -> tuple[str, Bracket]:
-    limit = {"timelimit": max(deadline.left, LEAST_TIME)} if math.isfinite(deadline.left) else {}
-    certificate = certify(measure, epsilon=epsilon, **arguments, **limit)
-    return certificate.measure, Bracket(certificate.lower, certificate.upper)
+    return brackets
 
 
 def smoothing_curve(
@@ -233,18 +207,15 @@ def smoothing_curve(
     points = distinct.tolist()
     control: dict[str, Any] = {"method": method, "solver": solver, "tol": tol, "max_iters": max_iters}
     if measure is smooth_max_mutual_information and not options.keys() & {"copies", "variant"}:
-        settings, name = read_settings(smoothing_curve, timelimit=timelimit, **control, **options), I_MAX
-        lower, upper = _by_neighbours(rho, dim, points, settings, executor, progress=progress)
+        name = I_MAX
+        settings = read_settings(smoothing_curve, timelimit=timelimit, **control, **options)
+        brackets = _by_neighbours(rho, dim, points, settings, executor, progress=progress)
     else:
-        deadline = read_settings(smoothing_curve, timelimit=timelimit).deadline
         # Not every measure takes each of these, so the defaults are left out.
-        control |= {
-            "dim": dim,
-            "method": None if method == "auto" else method,
-            "tol": None if tol == DEFAULT_TOL else tol,
-        }
-        given = {keyword: value for keyword, value in control.items() if value is not None}
-        point = partial(_certified, measure, {_first_argument(measure): rho} | given | options, deadline)
-        found = collected((map if executor is None else executor.map)(point, points), len(points), progress)
-        name, (lower, upper) = found[0][0], np.transpose([bracket for _, bracket in found])
+        defaults = {"method": "auto", "tol": DEFAULT_TOL}
+        given = {name: value for name, value in control.items() if value not in (None, defaults.get(name))}
+        point = measure_at(measure, rho, dim, timelimit, given | options)
+        found = swept(point, [{"epsilon": epsilon} for epsilon in points], executor, progress=progress)
+        name, brackets = found[0].measure, [(point.lower, point.upper) for point in found]
+    lower, upper = np.transpose(brackets)
     return SmoothingCurve(read_only(radii), read_only(lower[places]), read_only(upper[places]), name)

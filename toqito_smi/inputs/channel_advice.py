@@ -9,7 +9,7 @@ from toqito.matrices import pauli
 
 from toqito_smi.inputs.remarks import REPAIR_LIMIT
 from toqito_smi.linalg import dagger, trace_out_b
-from toqito_smi.states.eigenvalues import hermitian_spectrum
+from toqito_smi.states.spectrum import hermitian_spectrum
 
 FORMS = "Pass a Choi matrix with the input first, a list of Kraus operators, or a QuTiP or Qiskit channel."
 

@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.arrays import read_array
+from toqito_smi.inputs.arrays import (
+    channel_dimensions,
+    declared_shape,
+    may_be_mislabelled,
+    read_array,
+    refuse_nested_channel,
+    unwrapped_channel,
+)
 from toqito_smi.inputs.channel_advice import FORMS, defects_of, other_readings, remedy
-from toqito_smi.inputs.libraries import channel_dimensions, declared_shape, may_be_mislabelled, unwrapped_channel
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT, warn_once
 from toqito_smi.inputs.scalars import positive_integer
 from toqito_smi.linalg import compressed, dagger, gram
 from toqito_smi.proof.channel import MAX_CHANNEL_SIZE, Channel
-from toqito_smi.states.eigenvalues import hermitian_spectrum
+from toqito_smi.states.spectrum import hermitian_spectrum
 
 
 def _given_dimensions(dim: Any, size: int) -> tuple[int, ...]:
@@ -69,6 +75,7 @@ def _check_size(size: int) -> None:
 
 def read_channel(channel: Any, dim: Any) -> Channel:
     """Check that a map is completely positive and preserves the trace, with the call's `InputWarning`."""
+    refuse_nested_channel(channel, "channel")
     known, either_way = channel_dimensions(channel), may_be_mislabelled(channel)
     _check_size(math.prod(known or ()))
     channel, _ = unwrapped_channel(channel)

@@ -1,38 +1,28 @@
-"""Reading the state and the measurement that a key is made from."""
+"""Reading what a key is made from: the state, the measurement, the error and its shares."""
 
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from toqito_smi.inputs.arrays import check_size
-from toqito_smi.inputs.dimensions import made_up_remark, subsystem_dimensions
+from toqito_smi.inputs.bipartite import made_up_remark, subsystem_dimensions
 from toqito_smi.inputs.measurements import read_measurement
 from toqito_smi.inputs.remarks import HINGE_SHARE, hinge_remark, hinges, warn_once
+from toqito_smi.inputs.scalars import positive_number, real_number
 from toqito_smi.inputs.states import Reading, read_state
+from toqito_smi.proof.key.paper import Parameters
 from toqito_smi.proof.key.source import MeasuredState
+from toqito_smi.proof.key.steps import LEAST_EPSILON
 from toqito_smi.proof.key.two_sided import MAX_FACTOR_ENTRIES, MAX_SHARED_SIZE, MAX_SIDE, fits_limits
 
 KEY_RESOLUTION = 1e-28
 """The least infidelity of one copy with an ideal key that double precision can prove."""
 
-
-class KeySource(NamedTuple):
-    """A pure state with the axes (A, B, Eve, nobody), which keeps every positive weight of the input.
-
-    `kraus` is Alice's measurement if one was given, and `cutoff` the error of the input as a matrix.
-    """
-
-    purification: np.ndarray
-    kraus: list[np.ndarray] | None
-    cutoff: float
-    dim: tuple[int, ...]
-
-    def measured(self) -> MeasuredState:
-        """Return the state with Alice's measurement, by default in her computational basis."""
-        return MeasuredState.of(self.purification, self.kraus, self.cutoff, len(self.dim))
+BOUNDARY_SLACK = 1e-9
+"""A given eta may exceed its range by this share, as when it was computed to lie on the boundary. It is cut back."""
 
 
 def check_key_size(shape: tuple[int, ...]) -> None:
@@ -92,7 +82,7 @@ def read_key_source(
     allowance: float = 1.0,
     key_error: float = 1.0,
     screen: Callable[[np.ndarray, tuple[int, ...]], None] | None = None,
-) -> KeySource:
+) -> MeasuredState:
     """Check the arguments, with the call's `InputWarning`. Eve holds the third subsystem, or else the purification.
 
     The rounding of `rho` matters if it makes a bit's difference over `copies`, or much of the weight `allowance`,
@@ -119,4 +109,32 @@ def read_key_source(
         hinge = hinge_remark("rho", noise.max(), ", or as a ket: among so many copies, some have that error")
     hinge = hinge or _rounding_remark(reading, dims[0], copies, key_error)
     warn_once(reading.repair, made_up_remark(dim, rho, dims), repair, hinge)
-    return KeySource(state.factor.reshape((*dims, -1) if len(dims) == 3 else (*dims, -1, 1)), kraus, state.cutoff, dims)
+    purification = state.factor.reshape((*dims, -1) if len(dims) == 3 else (*dims, -1, 1))
+    return MeasuredState.of(purification, kraus, state.cutoff, len(dims))
+
+
+def read_key_error(epsilon: Any) -> float:
+    """Check the total error of a protocol."""
+    epsilon = real_number(epsilon, "epsilon")
+    if not LEAST_EPSILON <= epsilon < 1:
+        raise ValueError(f"`epsilon` of a key must be at least {LEAST_EPSILON:g} and below 1, but it is {epsilon}.")
+    return epsilon
+
+
+def read_parameters(budget: float, delta: Any, eta: Any, zeta: Any) -> Parameters:
+    """Check that the given parameters leave room for 0 < zeta <= delta < e' and 0 < eta <= e' - delta."""
+    named = {"delta": delta, "eta": eta, "zeta": zeta}
+    delta, eta, zeta = (None if value is None else positive_number(value, name) for name, value in named.items())
+    explained = f"1 - sqrt(1 - epsilon) = {budget:.9g}. Lower it, or leave it out to have it optimized."
+    name, least_delta = ("zeta", zeta or 0.0) if delta is None else ("delta", delta)
+    if least_delta >= budget:
+        raise ValueError(f"`{name}` = {least_delta:g} must be below {explained}")
+    if zeta is not None and zeta > least_delta:
+        raise ValueError(f"`zeta` = {zeta:g} must be at most `delta` = {delta:g}. Lower it, or leave it out.")
+    if eta is not None:
+        if least_delta == 0 and eta >= budget:
+            raise ValueError(f"`eta` = {eta:g} must be below {explained}")
+        if eta > (budget - least_delta) * (1 + BOUNDARY_SLACK):
+            raise ValueError(f"`eta` = {eta:g} plus `{name}` = {least_delta:g} must be at most {explained}")
+        eta = min(eta, budget - least_delta)
+    return Parameters(delta, eta, zeta)

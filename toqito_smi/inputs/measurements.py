@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from toqito_smi.inputs.arrays import check_size, read_array
-from toqito_smi.inputs.libraries import declared_shape, is_qiskit, is_qiskit_kraus, unwrapped_channel
+from toqito_smi.inputs.arrays import (
+    check_size,
+    declared_shape,
+    is_qiskit,
+    is_qiskit_kraus,
+    read_array,
+    refuse_nested_channel,
+    unwrapped_channel,
+)
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT
 from toqito_smi.linalg import dagger, gram
-from toqito_smi.states.eigenvalues import hermitian_spectrum
 from toqito_smi.states.ensemble import kraus_operators
-from toqito_smi.states.spectrum import State
+from toqito_smi.states.spectrum import State, hermitian_spectrum
 
 FORMS = "Pass a list of POVM elements, of kets or of Kraus operators (one per outcome), or one Choi matrix."
 
@@ -50,6 +56,7 @@ def _read_operators(measurement: Any) -> list[np.ndarray]:
 
 
 def _read_effects(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], float]:
+    refuse_nested_channel(measurement, "measurement")
     measurement, is_choi = unwrapped_channel(measurement)
     is_list = isinstance(measurement, list | tuple)
     if scipy.sparse.issparse(measurement) or (not is_list and len(declared_shape(measurement)) == 2):
@@ -123,6 +130,7 @@ def read_measurement(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], st
 
 def _input_dimension(measurement: Any, outcomes: int) -> int:
     """Return the dimension that a measurement acts on. The trace of a Choi matrix is that dimension."""
+    refuse_nested_channel(measurement, "measurement")
     measurement, _ = unwrapped_channel(measurement)
     shape = declared_shape(measurement)
     if len(shape) < 2:

@@ -1,17 +1,18 @@
-"""Reading two states that are compared with each other."""
+"""Reading two states that are compared with each other, or a user's state beside that of a certificate."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.diagonals import read_diagonal
-from toqito_smi.inputs.libraries import declared_subsystems
+from toqito_smi.inputs.arrays import declared_subsystems
 from toqito_smi.inputs.remarks import hinge_remark, hinges, warn_once
-from toqito_smi.inputs.states import Reading, read_state
-from toqito_smi.linalg import dagger, inner, rounding
+from toqito_smi.inputs.states import Reading, read_diagonal, read_state
+from toqito_smi.linalg import dagger, inner, rounding, sine_between
+from toqito_smi.proof.allowances import EXACTNESS
 from toqito_smi.proof.subjects import Distribution, Pair
-from toqito_smi.states.support import in_eigenbasis
+from toqito_smi.states.spectrum import in_eigenbasis
 
 
 def _mismatch(rho: Any, sigma: Any, sizes: tuple[int, int], name: str = "sigma") -> str:
@@ -66,3 +67,30 @@ def read_state_pair(rho: Any, sigma: Any, allowance: float, *, testing: bool = F
     warn_once(first.repair, second.repair, _hinge(first, second, allowance, testing))
     states = (first.state, second.state) if allowance else (first.unsmoothed, second.unsmoothed)
     return Pair(*in_eigenbasis(*states), second.trace)
+
+
+def distance_from(factor: np.ndarray, rho: Any, dim: tuple[int, ...], trace: float | None = None) -> float:
+    """Return the sine distance of `rho` from the state with a factor, or with a vector as the root of its diagonal.
+
+    A larger state has the rest traced out. With a `trace`, `rho` is the second argument of a divergence.
+    """
+    name, size = "rho" if trace is None else "sigma", math.prod(dim)
+    table = read_diagonal(rho, name, any_trace=trace is not None) if factor.ndim == 1 else None
+    if table is None:
+        reading = read_state(rho, name, any_trace=trace is not None)
+        theirs, repair, their_trace = reading.state.factor, reading.repair, reading.trace
+    else:
+        theirs, repair, their_trace = np.sqrt(table.chances), table.repair, table.trace
+    given = len(theirs)
+    if given % size:
+        raise ValueError(
+            f"`{name}` has dimension {given}, which is no multiple of {size}. Pass a state of the subsystems {dim}, or "
+            "of those and a third."
+        )
+    warn_once(repair)
+    if trace is not None and not math.isclose(trace, their_trace, rel_tol=EXACTNESS):
+        return math.inf
+    theirs = theirs.reshape(size, -1)
+    if table is not None:  # Two distributions have the fidelity of the vectors of their roots.
+        return sine_between(factor[:, None], np.linalg.norm(theirs, axis=1, keepdims=True))
+    return sine_between(factor if factor.ndim == 2 else np.diag(factor), theirs)

@@ -1,18 +1,26 @@
-"""Checking a state, repairing its defects, and telling how well it fixes its small weights."""
+"""Checking a state or a distribution, repairing its defects, and telling how well it fixes its small weights."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from toqito_smi.inputs.arrays import read_array
-from toqito_smi.inputs.libraries import FOR_CHANNELS, declared_subsystems
+from toqito_smi.inputs.arrays import (
+    FOR_CHANNELS,
+    MAX_SIZE,
+    check_size,
+    declared_shape,
+    declared_subsystems,
+    read_array,
+    sparse_data,
+)
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT
 from toqito_smi.linalg import MACHINE_EPSILON, inner, is_diagonal
-from toqito_smi.states.eigenvalues import NOISE_MULTIPLE, hermitian_spectrum
-from toqito_smi.states.spectrum import State
+from toqito_smi.proof.subjects import MAX_TABLE_SIZE
+from toqito_smi.states.spectrum import NOISE_MULTIPLE, State, hermitian_spectrum
 
 MOST_DECIMALS, SAMPLE = 12, 1000
 """An input with more decimals than this was not printed or typed. The count comes from a sample of its entries."""
@@ -155,3 +163,42 @@ def read_state(
     if screen is not None and abs(np.trace(array) - 1) <= REPAIR_LIMIT:
         screen(array)
     return _read_matrix(array, precision, name, refined)
+
+
+class Diagonal(NamedTuple):
+    """A normalized diagonal, the trace that it had if that may be any, and what the user must be told."""
+
+    chances: np.ndarray
+    trace: float
+    repair: str
+
+
+def _diagonal_of(value: Any, name: str) -> np.ndarray | None:
+    shape, matrix = declared_shape(value), sparse_data(value)
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
+        return None
+    if scipy.sparse.issparse(matrix):
+        check_size(shape[0], f"`{name}`", MAX_TABLE_SIZE)
+        diagonal = matrix.diagonal()
+        return read_array(diagonal, name)[0] if matrix.count_nonzero() == np.count_nonzero(diagonal) else None
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return read_array(np.asarray(value).diagonal(), name)[0] if is_diagonal(np.asarray(value)) else None
+    array = read_array(value, name)[0]
+    return array.diagonal() if array.ndim == 2 and is_diagonal(array) else None
+
+
+def read_diagonal(value: Any, name: str = "rho", *, any_trace: bool = False) -> Diagonal | None:
+    """Return the distribution on a diagonal matrix, or None for anything else.
+
+    A small matrix with negative or complex entries is left to `read_state`, which also weighs what that noise decides.
+    """
+    declared_subsystems(value, name)
+    if (diagonal := _diagonal_of(value, name)) is None:
+        return None
+    if (np.iscomplexobj(diagonal) or diagonal.min() < 0) and len(diagonal) <= MAX_SIZE:
+        return None
+    total = float(diagonal.real.sum())
+    scale = total if any_trace and 0 < total < math.inf and abs(total - 1) > REPAIR_LIMIT else 1.0
+    defects = total / scale, float(abs(diagonal.imag).max()) / scale, float(diagonal.real.min()) / scale
+    repair, chances = checked_defects(name, len(diagonal), *defects), diagonal.real.clip(0)
+    return Diagonal(chances / chances.sum(), scale, repair)

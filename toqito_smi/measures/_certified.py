@@ -1,8 +1,10 @@
 """What the measures share: from the user's arguments to a certificate, with the call's warnings."""
 
+import inspect
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, ParamSpec
 
 from toqito_smi.control import Callback, watching
 from toqito_smi.convergence import Bracket
@@ -14,7 +16,8 @@ from toqito_smi.proof.problems import About, Problem, Tau
 from toqito_smi.proof.subjects import Bipartite, Subject
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.certificates import certificate_from, warned
-from toqito_smi.search.evidence import evidence_for
+from toqito_smi.search.jobs import Job
+from toqito_smi.search.many_copies import evidence_for
 from toqito_smi.search.settings import Settings
 from toqito_smi.search.size_forecast import forecast_divergence
 from toqito_smi.states.reduction import ReducedState
@@ -22,6 +25,26 @@ from toqito_smi.threads import blas_threads_for
 
 VISIBLE_BITS = 5e-4
 """The noise of single precision is worth a warning if it moves the third decimal."""
+
+CERTIFIERS: dict[Callable[..., Any], Callable[..., Any]] = {}
+"""Each public measure, and the function of the same arguments that returns its proof."""
+
+P = ParamSpec("P")
+
+
+def returns_its_safe_end(prove: Callable[P, Any]) -> Callable[P, float]:
+    """Turn a function that makes a certificate into a public measure. `certify` still reaches the certificate."""
+
+    @wraps(prove)
+    def measure(*args: P.args, **kwargs: P.kwargs) -> float:
+        certificate = prove(*args, **kwargs)
+        _, claim, _ = certificate._proof_parts()
+        return getattr(certificate, claim.problem.safe_end)
+
+    measure.__annotations__ = prove.__annotations__ | {"return": float}
+    vars(measure)["__signature__"] = inspect.signature(prove).replace(return_annotation=float)
+    CERTIFIERS[measure] = prove
+    return measure
 
 
 def searched(
@@ -41,9 +64,10 @@ def searched(
             if watcher is not None:
                 watcher(seen[-1])
 
-        evidence = evidence_for(subject, claim, settings, None if watcher is None else show)
-        certificate = certificate_from(subject, claim, evidence, settings, state)
-        if watcher is not None and seen[-1:] != [last := Bracket(certificate.lower, certificate.upper)]:
+        job = Job(subject, claim, settings, None if watcher is None else show)
+        certificate = certificate_from(job, evidence_for(job), state)
+        last = Bracket(certificate.lower, certificate.upper)
+        if watcher is not None and seen[-1:] != [last]:
             watcher(last)
     return certificate
 

@@ -3,15 +3,16 @@
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.scalars import probability, read_copies
-from toqito_smi.measures._certified import of_channel
+from toqito_smi.measures._certified import of_channel, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import CHANNEL
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.settings import read_settings
 
 
+@returns_its_safe_end
 def channel_smooth_max_information(
     channel: Any,
     epsilon: float,
@@ -23,7 +24,7 @@ def channel_smooth_max_information(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the smooth max-information of a channel, as a proved upper bound in bits.
 
     Following Fang, Wang, Tomamichel and Berta (arXiv:1807.05354), and with \(J\) for a Choi matrix,
@@ -46,10 +47,11 @@ def channel_smooth_max_information(
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options.
+        **solver_options: PICOS options. `method` and `max_iters` of `smooth_max_mutual_information` are taken too. Here
+            a `method` only rules out the closed forms and the bounds for many copies, and `max_iters` has no effect.
 
     Returns:
-        The value in bits.
+        (float): The value in bits.
 
     Raises:
         ValueError: If `channel` is not completely positive, not trace preserving or too large, or another argument
@@ -67,20 +69,8 @@ def channel_smooth_max_information(
         ```
 
     """
-    return certify_channel_simulation(
-        channel,
-        epsilon,
-        dim,
-        copies=copies,
-        solver=solver,
-        tol=tol,
-        timelimit=timelimit,
-        progress=progress,
-        **solver_options,
-    ).upper
-
-
-def certify_channel_simulation(channel: Any, epsilon: float, dim: Dim, *, copies: int, **control: Any) -> Certificate:
-    """Return both ends, with their proof."""
     claim = Claim(CHANNEL, probability(epsilon, "epsilon"), read_copies(copies))
-    return of_channel(channel, dim, claim, read_settings(channel_smooth_max_information, **control))
+    settings = read_settings(
+        channel_smooth_max_information, solver=solver, tol=tol, timelimit=timelimit, progress=progress, **solver_options
+    )
+    return of_channel(channel, dim, claim, settings)

@@ -4,9 +4,8 @@ from typing import Any
 
 from toqito_smi.control import counting
 from toqito_smi.convergence import warn_cut_short
-from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.ensembles import read_key_source, screen_both_sides
-from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.inputs.bipartite import Dim
+from toqito_smi.inputs.ensembles import read_key_error, read_key_source, screen_both_sides
 from toqito_smi.inputs.scalars import read_copies
 from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.search.key.two_sided import STAGES, KeySearch

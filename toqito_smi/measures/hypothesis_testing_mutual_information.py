@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.scalars import choice, probability, read_copies
-from toqito_smi.measures._certified import of_one_state
+from toqito_smi.measures._certified import of_one_state, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import I_H, OPTIMIZED_I_H
 from toqito_smi.results.certificate import Certificate
@@ -15,7 +15,10 @@ from toqito_smi.search.hypothesis.worst_marginal import check_levels
 from toqito_smi.search.settings import read_settings
 from toqito_smi.search.size_forecast import forecast_test
 
+VARIANTS = {"marginal": I_H, "optimized": OPTIMIZED_I_H}
 
+
+@returns_its_safe_end
 def hypothesis_testing_mutual_information(
     rho: Any,
     epsilon: float,
@@ -28,7 +31,7 @@ def hypothesis_testing_mutual_information(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the hypothesis-testing mutual information, as a proved lower bound in bits.
 
     \[
@@ -44,14 +47,15 @@ def hypothesis_testing_mutual_information(
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
         copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         variant: `"marginal"` or `"optimized"`.
-        solver: A PICOS backend for the optimized variant, in place of the built-in iteration.
+        solver: A PICOS backend in place of the built-in iteration. The default variant ignores it and its options.
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options for the optimized variant.
+        **solver_options: PICOS options. `method` and `max_iters` of `smooth_max_mutual_information` are taken too. Here
+            a `method` only rules out the closed forms and the bounds for many copies, and `max_iters` has no effect.
 
     Returns:
-        The value, which is `inf` at `epsilon = 1`.
+        (float): The value, which is `inf` at `epsilon = 1`.
 
     Raises:
         ValueError: If `rho` is no state or too large, or another argument is out of range.
@@ -68,32 +72,17 @@ def hypothesis_testing_mutual_information(
         ```
 
     """
-    return certify_tested_information(
-        rho,
-        epsilon,
-        dim,
-        copies=copies,
-        variant=variant,
+    claim = Claim(VARIANTS[choice(variant, "variant", VARIANTS)], probability(epsilon, "epsilon"), read_copies(copies))
+    settings = read_settings(
+        hypothesis_testing_mutual_information,
         solver=solver,
         tol=tol,
         timelimit=timelimit,
         progress=progress,
         **solver_options,
-    ).lower
-
-
-def certify_tested_information(
-    rho: Any, epsilon: float, dim: Dim, *, copies: int, variant: str, **control: Any
-) -> Certificate:
-    """Return both ends, with their proof."""
-    measure = I_H if choice(variant, "variant", ("marginal", "optimized")) == "marginal" else OPTIMIZED_I_H
-    claim, settings = (
-        Claim(measure, probability(epsilon, "epsilon"), read_copies(copies)),
-        read_settings(hypothesis_testing_mutual_information, **control),
     )
-    if measure == I_H:  # It solves no program, so a named solver changes nothing.
+    if claim.measure == I_H:  # It solves no program, so a named solver changes nothing.
         return of_one_state(rho, dim, claim, replace(settings, method="auto"))
     check = partial(check_levels, settings=settings)
-    return of_one_state(
-        rho, dim, claim, settings, forecast=partial(forecast_test, epsilon=claim.epsilon, tol=settings.tol, check=check)
-    )
+    forecast = partial(forecast_test, epsilon=claim.epsilon, tol=settings.tol, check=check)
+    return of_one_state(rho, dim, claim, settings, forecast=forecast)

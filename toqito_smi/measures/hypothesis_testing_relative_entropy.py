@@ -3,7 +3,7 @@
 from typing import Any
 
 from toqito_smi.inputs.scalars import probability, read_copies
-from toqito_smi.measures._certified import of_two_states
+from toqito_smi.measures._certified import of_two_states, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import D_H
 from toqito_smi.results.certificate import Certificate
@@ -11,9 +11,10 @@ from toqito_smi.search.certificates import warned
 from toqito_smi.search.settings import read_settings
 
 
+@returns_its_safe_end
 def hypothesis_testing_relative_entropy(
     rho: Any, sigma: Any, epsilon: float, *, copies: int = 1, timelimit: float | None = None, progress: bool = False
-) -> float:
+) -> Certificate:
     r"""Compute the hypothesis-testing relative entropy in bits, rounded down.
 
     \[
@@ -32,7 +33,7 @@ def hypothesis_testing_relative_entropy(
         progress: Whether to show the bracket closing, on stderr or in a notebook.
 
     Returns:
-        The value, which is `inf` if `rho` has at most the weight `epsilon` on the support of `sigma`.
+        (float): The value, which is `inf` if `rho` has at most the weight `epsilon` on the support of `sigma`.
 
     Raises:
         ValueError: If `rho` or `sigma` is no state, the dimensions differ, or `epsilon` is out of range.
@@ -47,13 +48,8 @@ def hypothesis_testing_relative_entropy(
         ```
 
     """
-    return certify_tested_divergence(rho, sigma, epsilon, copies=copies, timelimit=timelimit, progress=progress).lower
-
-
-def certify_tested_divergence(rho: Any, sigma: Any, epsilon: float, *, copies: int, **control: Any) -> Certificate:
-    """Return both ends, with their proof."""
     claim = Claim(D_H, probability(epsilon, "epsilon"), read_copies(copies))
-    settings = read_settings(hypothesis_testing_relative_entropy, **control)
+    settings = read_settings(hypothesis_testing_relative_entropy, timelimit=timelimit, progress=progress)
     certificate = of_two_states(rho, sigma, claim, settings)
     # One copy's test is the best to 1e-9 bits even where, near an infinite value, the upper end is not.
     return warned(certificate, settings) if claim.copies > 1 or settings.deadline.passed else certificate

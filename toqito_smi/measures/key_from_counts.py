@@ -6,11 +6,11 @@ from typing import Any
 from toqito_smi.control import counting
 from toqito_smi.convergence import warn_cut_short
 from toqito_smi.inputs.counts import read_counts
-from toqito_smi.inputs.key_arguments import read_key_error
+from toqito_smi.inputs.ensembles import read_key_error
 from toqito_smi.inputs.remarks import warn_once
 from toqito_smi.inputs.scalars import read_copies
 from toqito_smi.proof.key.regions import unexplained
-from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import error_budget
 from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.search.counts.barrier import likeliest_states
 from toqito_smi.search.counts.doubts import misfit_remark, uneven_remark, zeros_remark

@@ -2,11 +2,16 @@
 
 from typing import Any
 
-from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.measures.smooth_max_mutual_information import certify_smooth_max_mutual_information
+from toqito_smi.inputs.bipartite import Dim
+from toqito_smi.measures._certified import CERTIFIERS, returns_its_safe_end
+from toqito_smi.measures.smooth_max_mutual_information import (
+    smooth_max_mutual_information,
+)
+from toqito_smi.results.certificate import Certificate
 
 
-def max_mutual_information(rho: Any, dim: Dim = None, *, copies: int = 1) -> float:
+@returns_its_safe_end
+def max_mutual_information(rho: Any, dim: Dim = None, *, copies: int = 1) -> Certificate:
     r"""Compute the max-mutual information in bits, rounded up.
 
     \[
@@ -22,7 +27,7 @@ def max_mutual_information(rho: Any, dim: Dim = None, *, copies: int = 1) -> flo
         copies: The number of independent copies, up to 1e15. The result is the total for all of them.
 
     Returns:
-        The value in bits.
+        (float): The value in bits.
 
     Raises:
         ValueError: If `rho` is no state, or `dim` does not fit it.
@@ -40,9 +45,4 @@ def max_mutual_information(rho: Any, dim: Dim = None, *, copies: int = 1) -> flo
         ```
 
     """
-    return certify_max_mutual_information(rho, dim, copies=copies).upper
-
-
-def certify_max_mutual_information(rho: Any, dim: Dim, *, copies: int) -> Any:
-    """Return both ends, with their proof."""
-    return certify_smooth_max_mutual_information(rho, 0, dim, copies=copies)
+    return CERTIFIERS[smooth_max_mutual_information](rho, 0, dim, copies=copies)

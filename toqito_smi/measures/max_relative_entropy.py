@@ -2,14 +2,16 @@
 
 from typing import Any
 
-from toqito_smi.measures._certified import of_two_states
+from toqito_smi.inputs.scalars import read_copies
+from toqito_smi.measures._certified import of_two_states, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import D_MAX
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.settings import read_settings
 
 
-def max_relative_entropy(rho: Any, sigma: Any) -> float:
+@returns_its_safe_end
+def max_relative_entropy(rho: Any, sigma: Any, *, copies: int = 1) -> Certificate:
     r"""Compute the max-relative entropy in bits, rounded up.
 
     \[
@@ -19,9 +21,10 @@ def max_relative_entropy(rho: Any, sigma: Any) -> float:
     Args:
         rho: A density matrix or a ket.
         sigma: A ket or any positive matrix of the same dimension, such as \(I \otimes \sigma_B\).
+        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
 
     Returns:
-        The value, which is `inf` if `rho` has weight outside the support of `sigma`.
+        (float): The value, which is `inf` if `rho` has weight outside the support of `sigma`.
 
     Raises:
         ValueError: If an argument is no state, or the dimensions differ.
@@ -36,9 +39,4 @@ def max_relative_entropy(rho: Any, sigma: Any) -> float:
         ```
 
     """
-    return certify_max_relative_entropy(rho, sigma).upper
-
-
-def certify_max_relative_entropy(rho: Any, sigma: Any) -> Certificate:
-    """Return both ends, with their proof."""
-    return of_two_states(rho, sigma, Claim(D_MAX, 0.0), read_settings(max_relative_entropy))
+    return of_two_states(rho, sigma, Claim(D_MAX, 0.0, read_copies(copies)), read_settings(max_relative_entropy))

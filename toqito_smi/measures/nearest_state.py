@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.arrays import read_array
-from toqito_smi.inputs.libraries import declared_subsystems
+from toqito_smi.inputs.arrays import declared_subsystems, read_array
 from toqito_smi.linalg import gram, hermitian_part
 
 

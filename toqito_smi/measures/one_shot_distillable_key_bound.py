@@ -3,18 +3,18 @@
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.inputs.dimensions import Dim
-from toqito_smi.inputs.ensembles import read_key_source
-from toqito_smi.inputs.key_arguments import read_key_error, read_parameters
+from toqito_smi.inputs.bipartite import Dim
+from toqito_smi.inputs.ensembles import read_key_error, read_key_source, read_parameters
 from toqito_smi.inputs.scalars import read_copies
-from toqito_smi.proof.copies.renyi import Information
-from toqito_smi.proof.key.security import error_budget
+from toqito_smi.measures._certified import CERTIFIERS, returns_its_safe_end
+from toqito_smi.proof.key.steps import error_budget
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.search.key.bound import bound_key, warn_if_shortened
 from toqito_smi.search.settings import read_settings
 from toqito_smi.search.size_forecast import forecast_eves_view
 
 
+@returns_its_safe_end
 def one_shot_distillable_key_bound(
     rho: Any,
     epsilon: float,
@@ -32,7 +32,7 @@ def one_shot_distillable_key_bound(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> KeyCertificate:
     r"""Bound the distillable key from below, in bits. **Pass `copies`**: one copy of a small state gives no key.
 
     The penalties below cost about 19 bits at \(\varepsilon = 0.1\), so the bound for one copy is negative unless the
@@ -63,7 +63,7 @@ def one_shot_distillable_key_bound(
         eta: The parameter of the decoding penalty. Optimized unless given.
         zeta: The parameter of the secrecy penalty. Optimized unless given.
         method: How to compute \(I_{\max}\) for one copy, as in `smooth_max_mutual_information`.
-        solver: A PICOS backend for that.
+        solver: A PICOS backend for that. Several copies ignore it, its options and `method`.
         tol: The width of its bracket, in bits.
         max_iters: The most steps, solves or rounds that its method may take.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
@@ -71,7 +71,7 @@ def one_shot_distillable_key_bound(
         **solver_options: PICOS options.
 
     Returns:
-        The total \(b\) for all copies, rounded down. A negative value means that this bound guarantees no key.
+        (float): The total \(b\) for all copies, rounded down. A negative value means that this bound guarantees no key.
 
     Raises:
         ValueError: If `rho` is no state, `measurement` is no measurement, or another argument is out of range.
@@ -89,51 +89,28 @@ def one_shot_distillable_key_bound(
         ```
 
     """
-    return certify_one_shot_distillable_key(
-        rho, epsilon, dim, measurement=measurement, copies=copies, delta=delta, eta=eta, zeta=zeta,
+    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    given = read_parameters(error_budget(epsilon), delta, eta, zeta)
+    settings = read_settings(
+        one_shot_distillable_key_bound,
         method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
         **solver_options,
-    ).bound  # fmt: skip
+    )  # fmt: skip
+    screen = forecast_eves_view if copies == 1 and measurement is None else None
+    source = read_key_source(rho, dim, measurement, copies=copies, screen=screen)
+    key = bound_key(source, epsilon, copies, given, settings)
+    warn_if_shortened(key, settings)
+    return key
 
 
-def certify_one_shot_distillable_key(
-    rho: Any,
-    epsilon: float,
-    dim: Dim = None,
-    *,
-    measurement: Any = None,
-    copies: int = 1,
-    delta: float | None = None,
-    eta: float | None = None,
-    zeta: float | None = None,
-    method: str = "auto",
-    solver: str | None = None,
-    tol: float = DEFAULT_TOL,
-    max_iters: int | None = None,
-    timelimit: float | None = None,
-    progress: bool = False,
-    **solver_options: Any,
-) -> KeyCertificate:
-    r"""Bound the distillable key, and show where the bits went. **Pass `copies`** to get a positive key.
-
-    The theorem, errors and warnings are those of `one_shot_distillable_key_bound`.
+def certify_one_shot_distillable_key(rho: Any, epsilon: float, dim: Dim = None, **keywords: Any) -> KeyCertificate:
+    """Show where the bits of a key went, as `certify(one_shot_distillable_key_bound, ...)` does.
 
     Args:
         rho: The state of one copy.
         epsilon: The protocol's total error, in (0, 1).
         dim: The dimensions of A and B, or of A, B and E.
-        measurement: Alice's measurement.
-        copies: The number of independent copies.
-        delta: Optimized unless given.
-        eta: Optimized unless given.
-        zeta: Optimized unless given.
-        method: How to compute \(I_{\max}\) for one copy.
-        solver: A PICOS backend for that.
-        tol: The width of its bracket, in bits.
-        max_iters: The most steps, solves or rounds that its method may take.
-        timelimit: The seconds after which the best bounds so far come back, with a warning.
-        progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options.
+        **keywords: Those of `one_shot_distillable_key_bound`. **Pass `copies`** to get a positive key.
 
     Returns:
         The bound, its four parts and its parameters.
@@ -147,16 +124,4 @@ def certify_one_shot_distillable_key(
         ```
 
     """
-    epsilon, copies = read_key_error(epsilon), read_copies(copies)
-    given = read_parameters(error_budget(epsilon), delta, eta, zeta)
-    settings = read_settings(
-        one_shot_distillable_key_bound,
-        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
-        **solver_options,
-    )  # fmt: skip
-    screen = forecast_eves_view if copies == 1 and measurement is None else None
-    source = read_key_source(rho, dim, measurement, copies=copies, screen=screen).measured()
-    source = source.for_copies(copies, error_budget(epsilon))
-    key = bound_key(source, tuple(map(Information, source.ensembles)), epsilon, copies, given=given, settings=settings)
-    warn_if_shortened(key, settings)
-    return key
+    return CERTIFIERS[one_shot_distillable_key_bound](rho, epsilon, dim, **keywords)

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.scalars import probability, read_copies
-from toqito_smi.measures._certified import of_one_state
+from toqito_smi.measures._certified import of_one_state, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import H_MAX
 from toqito_smi.results.certificate import Certificate
@@ -14,6 +14,7 @@ from toqito_smi.search.settings import read_settings
 from toqito_smi.search.size_forecast import forecast_max_entropy
 
 
+@returns_its_safe_end
 def smooth_conditional_max_entropy(
     rho: Any,
     epsilon: float,
@@ -25,7 +26,7 @@ def smooth_conditional_max_entropy(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the smooth conditional max-entropy, as a proved upper bound in bits.
 
     \[
@@ -46,10 +47,11 @@ def smooth_conditional_max_entropy(
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options.
+        **solver_options: PICOS options. `method` and `max_iters` of `smooth_max_mutual_information` are taken too. Here
+            a `method` only rules out the closed forms and the bounds for many copies, and `max_iters` has no effect.
 
     Returns:
-        The value in bits. At `epsilon = 1` the ball holds the zero matrix, and the value is `-inf`.
+        (float): The value in bits. At `epsilon = 1` the ball holds the zero matrix, and the value is `-inf`.
 
     Raises:
         ValueError: If `rho` is no state or too large, or another argument is out of range.
@@ -66,23 +68,9 @@ def smooth_conditional_max_entropy(
         ```
 
     """
-    return certify_max_entropy(
-        rho,
-        epsilon,
-        dim,
-        copies=copies,
-        solver=solver,
-        tol=tol,
-        timelimit=timelimit,
-        progress=progress,
-        **solver_options,
-    ).upper
-
-
-def certify_max_entropy(rho: Any, epsilon: float, dim: Dim, *, copies: int, **control: Any) -> Certificate:
-    """Return both ends, with their proof."""
     claim = Claim(H_MAX, probability(epsilon, "epsilon"), read_copies(copies))
-    settings = read_settings(smooth_conditional_max_entropy, **control)
-    return of_one_state(
-        rho, dim, claim, settings, forecast=partial(forecast_max_entropy, epsilon=claim.epsilon, tol=settings.tol)
+    settings = read_settings(
+        smooth_conditional_max_entropy, solver=solver, tol=tol, timelimit=timelimit, progress=progress, **solver_options
     )
+    forecast = partial(forecast_max_entropy, epsilon=claim.epsilon, tol=settings.tol)
+    return of_one_state(rho, dim, claim, settings, forecast=forecast)

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.scalars import choice, probability, read_copies
-from toqito_smi.measures._certified import of_one_state
+from toqito_smi.measures._certified import CERTIFIERS, of_one_state, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import I_MAX, OPTIMIZED, PARTIAL
 from toqito_smi.results.certificate import Certificate
@@ -17,6 +17,7 @@ from toqito_smi.search.size_forecast import forecast_min_entropy, forecast_size
 VARIANTS = {"marginal": I_MAX, "optimized": OPTIMIZED, "partial": PARTIAL}
 
 
+@returns_its_safe_end
 def smooth_max_mutual_information(
     rho: Any,
     epsilon: float,
@@ -32,7 +33,7 @@ def smooth_max_mutual_information(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the smooth max-mutual information, as a proved upper bound in bits.
 
     Following Popp, Sutter and Hiesmayr (arXiv:2509.07743), and with \(F\) the squared fidelity,
@@ -59,14 +60,14 @@ def smooth_max_mutual_information(
         method: `"auto"`, `"splitting"`, `"relaxation"`, `"newton"`, `"krylov"`, or with PICOS `"sdp"` or `"seesaw"`.
         solver: A PICOS backend such as `"cvxopt"` or `"qics"`. Naming one turns `"auto"` into `"sdp"`.
         tol: The width, in bits, at which the proved bracket counts as closed.
-        max_iters: The most steps, solves or rounds that a method may take.
-        callback: Called with each new `Bracket`.
+        max_iters: The most steps, solves or rounds that a method may take. A closed form ignores it.
+        callback: Called with each new `Bracket`. A closed form, or a bound on many copies, calls it once.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.
         **solver_options: PICOS options for every solve. Giving one turns `"auto"` into `"sdp"`.
 
     Returns:
-        A number that is at least the true value and, unless there is a warning, within `tol` of it.
+        (float): A number that is at least the true value and, unless there is a warning, within `tol` of it.
 
     Raises:
         ValueError: If `rho` is no state or too large, or another argument is out of range.
@@ -87,46 +88,31 @@ def smooth_max_mutual_information(
         ```
 
     """
-    return certify_smooth_max_mutual_information(
-        rho, epsilon, dim, copies=copies, variant=variant, method=method, solver=solver, tol=tol, max_iters=max_iters,
-        callback=callback, timelimit=timelimit, progress=progress, **solver_options,
-    ).upper  # fmt: skip
+    claim = Claim(VARIANTS[choice(variant, "variant", VARIANTS)], probability(epsilon, "epsilon"), read_copies(copies))
+    settings = read_settings(
+        smooth_max_mutual_information,
+        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
+        **solver_options,
+    )  # fmt: skip
+    if callback is not None and not callable(callback):
+        raise TypeError(f"`callback` is {callback!r:.60}, which cannot be called. Pass a function of one Bracket.")
+    if claim.measure != I_MAX and (method not in ("auto", "sdp") or max_iters is not None):
+        raise ValueError(
+            f"`method` and `max_iters` serve only the default `variant`. For {variant!r}, pass a `solver`."
+        )
+    screen = forecast_min_entropy if claim.problem.best_sigma else forecast_size
+    forecast = partial(screen, epsilon=claim.epsilon, tol=settings.tol)
+    return of_one_state(rho, dim, claim, settings, forecast=forecast, callback=callback)
 
 
-def certify_smooth_max_mutual_information(
-    rho: Any,
-    epsilon: float,
-    dim: Dim = None,
-    *,
-    copies: int = 1,
-    variant: str = "marginal",
-    method: str = "auto",
-    solver: str | None = None,
-    tol: float = DEFAULT_TOL,
-    max_iters: int | None = None,
-    callback: Callable[[Bracket], object] | None = None,
-    timelimit: float | None = None,
-    progress: bool = False,
-    **solver_options: Any,
-) -> Certificate:
-    r"""Bound the smooth max-mutual information from both sides, and return the proof.
-
-    The definition, errors and warnings are those of `smooth_max_mutual_information`.
+def certify_smooth_max_mutual_information(rho: Any, epsilon: float, dim: Dim = None, **keywords: Any) -> Certificate:
+    """Bound the smooth max-mutual information from both sides, as `certify(smooth_max_mutual_information, ...)` does.
 
     Args:
         rho: A density matrix or a ket.
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         dim: The dimensions of A, whose marginal stays fixed, of B, and of a subsystem to trace out.
-        copies: The number of independent copies, up to 1e15. The result is the total for all of them.
-        variant: `"marginal"`, `"optimized"` or `"partial"`.
-        method: `"auto"`, `"splitting"`, `"relaxation"`, `"newton"`, `"krylov"`, `"sdp"` or `"seesaw"`.
-        solver: A PICOS backend.
-        tol: The width, in bits, at which the bracket counts as closed.
-        max_iters: The most steps, solves or rounds that a method may take.
-        callback: Called with each new `Bracket`.
-        timelimit: The seconds after which the best bounds so far come back, with a warning.
-        progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options for every solve.
+        **keywords: Those of `smooth_max_mutual_information`.
 
     Returns:
         Both bounds, with their proof. For one copy of the default variant it is a `MaxInformationCertificate`.
@@ -142,19 +128,4 @@ def certify_smooth_max_mutual_information(
         ```
 
     """
-    claim = Claim(VARIANTS[choice(variant, "variant", VARIANTS)], probability(epsilon, "epsilon"), read_copies(copies))
-    settings = read_settings(
-        smooth_max_mutual_information,
-        method=method, solver=solver, tol=tol, max_iters=max_iters, timelimit=timelimit, progress=progress,
-        **solver_options,
-    )  # fmt: skip
-    if callback is not None and not callable(callback):
-        raise TypeError(f"`callback` is {callback!r:.60}, which cannot be called. Pass a function of one Bracket.")
-    if claim.measure != I_MAX and (method not in ("auto", "sdp") or max_iters is not None):
-        raise ValueError(
-            f"`method` and `max_iters` serve only the default `variant`. For {variant!r}, pass a `solver`."
-        )
-    forecast = partial(
-        forecast_min_entropy if claim.problem.best_sigma else forecast_size, epsilon=claim.epsilon, tol=settings.tol
-    )
-    return of_one_state(rho, dim, claim, settings, forecast=forecast, callback=callback)
+    return CERTIFIERS[smooth_max_mutual_information](rho, epsilon, dim, **keywords)

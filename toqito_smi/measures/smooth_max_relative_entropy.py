@@ -4,7 +4,7 @@ from typing import Any
 
 from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.inputs.scalars import probability, read_copies
-from toqito_smi.measures._certified import of_two_states
+from toqito_smi.measures._certified import of_two_states, returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import D_MAX
 from toqito_smi.results.certificate import Certificate
@@ -12,6 +12,7 @@ from toqito_smi.search.certificates import warned
 from toqito_smi.search.settings import read_settings
 
 
+@returns_its_safe_end
 def smooth_max_relative_entropy(
     rho: Any,
     sigma: Any,
@@ -23,7 +24,7 @@ def smooth_max_relative_entropy(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the smooth max-relative entropy, as a proved upper bound in bits.
 
     \[
@@ -43,10 +44,11 @@ def smooth_max_relative_entropy(
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.
-        **solver_options: PICOS options.
+        **solver_options: PICOS options. `method` and `max_iters` are taken too, and act as they do in
+            `smooth_max_mutual_information`, unless a `solver` is named.
 
     Returns:
-        The value, which is `inf` if `rho` has a weight above `epsilon**2` outside the support of `sigma`.
+        (float): The value, which is `inf` if `rho` has a weight above `epsilon**2` outside the support of `sigma`.
 
     Raises:
         ValueError: If `rho` or `sigma` is no state or too large, or another argument is out of range.
@@ -64,23 +66,8 @@ def smooth_max_relative_entropy(
         ```
 
     """
-    return certify_smooth_max_relative_entropy(
-        rho,
-        sigma,
-        epsilon,
-        copies=copies,
-        solver=solver,
-        tol=tol,
-        timelimit=timelimit,
-        progress=progress,
-        **solver_options,
-    ).upper
-
-
-def certify_smooth_max_relative_entropy(
-    rho: Any, sigma: Any, epsilon: float, *, copies: int, **control: Any
-) -> Certificate:
-    """Return both ends, with their proof."""
     claim = Claim(D_MAX, probability(epsilon, "epsilon"), read_copies(copies))
-    settings = read_settings(smooth_max_relative_entropy, **control)
+    settings = read_settings(
+        smooth_max_relative_entropy, solver=solver, tol=tol, timelimit=timelimit, progress=progress, **solver_options
+    )
     return warned(of_two_states(rho, sigma, claim, settings), settings)

@@ -5,19 +5,21 @@ from typing import Any
 
 from toqito_smi.control import watching
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.inputs.bipartite import subject_of
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim, subject_of
 from toqito_smi.inputs.ensembles import read_key_source
 from toqito_smi.inputs.scalars import probability, read_copies
+from toqito_smi.measures._certified import returns_its_safe_end
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.key.source import ClassicalQuantum, Difference
 from toqito_smi.proof.problems import I_H, I_MAX, PRIVATE
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.certificates import certificate_from, warned
-from toqito_smi.search.evidence import evidence_for
+from toqito_smi.search.jobs import Job
+from toqito_smi.search.many_copies import evidence_for
 from toqito_smi.search.settings import read_settings
 
 
+@returns_its_safe_end
 def smooth_private_information(
     rho: Any,
     epsilon_bob: float,
@@ -33,7 +35,7 @@ def smooth_private_information(
     timelimit: float | None = None,
     progress: bool = False,
     **solver_options: Any,
-) -> float:
+) -> Certificate:
     r"""Compute the smooth private information, as a proved lower bound in bits.
 
     **This is not a key length.** A key also pays two penalties, which `one_shot_distillable_key_bound` includes.
@@ -60,7 +62,7 @@ def smooth_private_information(
         **solver_options: PICOS options.
 
     Returns:
-        The difference in bits, which may be negative.
+        (float): The difference in bits, which may be negative.
 
     Raises:
         ValueError: If `rho` is no state, `measurement` is no measurement, or another argument is out of range.
@@ -77,13 +79,10 @@ def smooth_private_information(
         ```
 
     """
-    return certify_private_information(
-        rho,
-        epsilon_bob,
-        epsilon_eve,
-        dim,
-        copies=copies,
-        measurement=measurement,
+    miss, radius = probability(epsilon_bob, "epsilon_bob"), probability(epsilon_eve, "epsilon_eve")
+    copies = read_copies(copies)
+    settings = read_settings(
+        smooth_private_information,
         method=method,
         max_iters=max_iters,
         solver=solver,
@@ -91,33 +90,15 @@ def smooth_private_information(
         timelimit=timelimit,
         progress=progress,
         **solver_options,
-    ).lower
-
-
-def certify_private_information(
-    rho: Any, epsilon_bob: float, epsilon_eve: float, dim: Dim, *, copies: int, measurement: Any, **control: Any
-) -> Certificate:
-    """Return both ends, with their proof."""
-    errors, copies = (
-        (probability(epsilon_bob, "epsilon_bob"), probability(epsilon_eve, "epsilon_eve")),
-        read_copies(copies),
     )
-    settings = read_settings(smooth_private_information, **control)
-    source = read_key_source(
-        rho, dim, measurement, copies=copies, allowance=min(errors[0], errors[1] ** 2) / copies
-    ).measured()
-    source = source.for_copies(copies, errors[1]) if min(errors) > 0 else source
-    bob, eve = source.ensembles
-    state = eve.joint_state()
+    source = read_key_source(rho, dim, measurement, copies=copies, allowance=min(miss, radius**2) / copies)
+    if miss > 0 and radius > 0:
+        source = source.for_copies(copies, radius)
+    state = source.ensembles.eve.joint_state()
     with watching("Eve's I_max", settings.tol, settings.progress) as watcher:
-        # The bracket of I_H takes a little of the width.
-        leak = evidence_for(
-            subject_of(state), Claim(I_MAX, errors[1], copies), replace(settings, tol=0.99 * settings.tol), watcher
-        )
-    test = Claim(I_H, errors[0], copies)
-    gain = evidence_for(ClassicalQuantum(bob, test), test, replace(settings, method="auto"), None)
-    evidence, claim = Difference(gain, leak, subject_of(state)), Claim(PRIVATE, errors[0], copies, errors[1])
-    return warned(
-        certificate_from(source, claim, evidence, settings, state),
-        settings,
-    )
+        tighter = replace(settings, tol=0.99 * settings.tol)  # The bracket of I_H takes a little of the width.
+        leak = evidence_for(Job(subject_of(state), Claim(I_MAX, radius, copies), tighter, watcher))
+    test = Claim(I_H, miss, copies)
+    gain = evidence_for(Job(ClassicalQuantum(source.ensembles.bob, test), test, replace(settings, method="auto")))
+    job = Job(source, Claim(PRIVATE, miss, copies, radius), settings)
+    return warned(certificate_from(job, Difference(gain, leak, subject_of(state)), state), settings)

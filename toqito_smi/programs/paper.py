@@ -17,7 +17,7 @@ from toqito_smi.backend.expressions import (
     witness_cost,
 )
 from toqito_smi.backend.fixed_lambda import least_lambda
-from toqito_smi.inputs.dimensions import Dim, subsystem_dimensions
+from toqito_smi.inputs.bipartite import Dim, subsystem_dimensions
 from toqito_smi.inputs.remarks import warn_once
 from toqito_smi.inputs.scalars import positive_number, probability
 from toqito_smi.inputs.states import Reading, read_state
@@ -47,7 +47,7 @@ def read_program_state(rho: Any, dim: Dim) -> tuple[np.ndarray, np.ndarray, tupl
     return _read(reading, rho, dim)
 
 
-def lambda_program(rho: Any, smoothed_state: Any, dim: Dim = None) -> picos.Problem:
+def lambda_program(rho: Any, smoothed_state: Any, dim: Dim = None, *, hermitian: bool = False) -> picos.Problem:
     r"""Build the SDP of step 2 in Algorithm 1.
 
     \[
@@ -58,6 +58,8 @@ def lambda_program(rho: Any, smoothed_state: Any, dim: Dim = None) -> picos.Prob
         rho: The bipartite state, which supplies \(\rho_A\).
         smoothed_state: The state \(\tilde\rho_{AB}\).
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
+        hermitian: Whether to write the inequality over complex matrices even for real states. Its one variable is
+            real either way, so this matters only if you add an imaginary term to it or read its multiplier.
 
     Returns:
         An unsolved problem with the variable `lam`.
@@ -82,10 +84,11 @@ def lambda_program(rho: Any, smoothed_state: Any, dim: Dim = None) -> picos.Prob
             f"`rho` has dimension {len(factor)} on A and B, and `smoothed_state` has {size}. Pass a state of that size."
         )
     warn_once(reading.repair, smoothed.repair)
-    return least_lambda(marginal_a, gram(smoothed.state.factor), dims)
+    state = gram(smoothed.state.factor)
+    return least_lambda(marginal_a, state.astype(complex) if hermitian else state, dims)
 
 
-def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos.Problem:
+def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None, *, hermitian: bool = False) -> picos.Problem:
     r"""Build the primal SDP of Proposition 2, which is step 3 of Algorithm 1.
 
     With \(\rho = L L^\dagger\) and one column of \(L\) for each positive eigenvalue, maximize \(\mu \geq 0\) over
@@ -105,6 +108,9 @@ def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> pic
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         lam: The fixed \(\lambda\). The problem is infeasible below \(2^{I_{\max}^\varepsilon}\).
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
+        hermitian: Whether the matrix variables are complex even for a real `rho`. By default they are then real, which
+            is quicker and has the same optimum. **Pass `True` before you add a constraint or an objective with
+            imaginary entries**, such as a mean of Y: a real variable gives it the mean 0.
 
     Returns:
         An unsolved problem with the variables `mu`, `smoothed_state` and `X`.
@@ -124,6 +130,7 @@ def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> pic
     """
     epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
     factor, marginal_a, dims = read_program_state(rho, dim)
+    factor = factor.astype(complex) if hermitian else factor
     size, rank = factor.shape
     mu, x = picos.RealVariable("mu"), matrix_variable("X", factor)
     state = hermitian_variable("smoothed_state", size, factor)
@@ -137,7 +144,7 @@ def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> pic
     return problem
 
 
-def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos.Problem:
+def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None, *, hermitian: bool = False) -> picos.Problem:
     r"""Build the dual SDP of Proposition 2.
 
     With \(L\) as in `primal_program` and \(M = I \otimes \operatorname{Tr}_A[(\rho_A \otimes I) W]\), minimize
@@ -156,6 +163,9 @@ def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos
         epsilon: The radius of the ball, as a sine distance in [0, 1].
         lam: The fixed \(\lambda\). The problem is unbounded below \(2^{I_{\max}^\varepsilon}\).
         dim: The dimensions of A and B, and of a third subsystem to trace out if there is one.
+        hermitian: Whether the matrix variables are complex even for a real `rho`. By default they are then real, which
+            is quicker and has the same optimum. **Pass `True` before you add a constraint or an objective with
+            imaginary entries**, such as a mean of Y: a real variable gives it the mean 0.
 
     Returns:
         An unsolved problem with the variables `W`, `D`, `eta` and `nu`.
@@ -175,6 +185,7 @@ def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None) -> picos
     """
     epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
     factor, marginal_a, dims = read_program_state(rho, dim)
+    factor = factor.astype(complex) if hermitian else factor
     size, rank = factor.shape
     w, d = hermitian_variable("W", size, factor), hermitian_variable("D", rank, factor)
     eta, nu = picos.RealVariable("eta"), picos.RealVariable("nu")

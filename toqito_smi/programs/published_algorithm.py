@@ -9,7 +9,7 @@ from toqito.state_metrics import fidelity
 
 from toqito_smi.backend.solvers import value
 from toqito_smi.convergence import ConvergenceWarning, warn_at_users_line
-from toqito_smi.inputs.dimensions import Dim
+from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.scalars import positive_integer, probability
 from toqito_smi.linalg import gram
 from toqito_smi.measures.nearest_state import nearest_state

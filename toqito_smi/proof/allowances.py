@@ -37,14 +37,13 @@ MOST_SPREAD = 1e-8
 """The allowances are of first order in how far a state is from normalized and from its eigenbasis."""
 
 ISOMETRY_ERROR = 1e-10
-"""How far from orthonormal a stored basis may be. The proof is about the nearest isometry."""
+"""How far from orthonormal a stored basis may be. Only `factors` reads it, and takes the nearest isometry."""
 
 EXACTNESS = 1e-9
-"""How far from normalized or complete a stored array may be. The proof is about its normalized version."""
+"""How far from normalized or complete a stored array may be. Each proof normalizes it, or pays for the defect."""
 
-SAME_STATE = 1e-6
-"""The sine distance within which a part of a proof is about the measured state. One copy ignores the weights that a
-matrix cannot tell from zero, which sum to under 1e-12."""
+MOST_BLUR = 1e-6
+"""The angle by which a state may leave the subspaces of a code. It is paid for, to first order."""
 
 NEGLIGIBLE_AMPLITUDE = 1e-11
 """A test ignores levels of this amplitude, relative to epsilon (1 - epsilon). That moves its errors by 1e-10 of
@@ -92,6 +91,11 @@ def sum_error(array: np.ndarray) -> float:
 def amplitude_error(size: int) -> float:
     """Return the angle by which a decomposed unit factor with this many rows may be off. Errors add in squares."""
     return (8 + math.sqrt(size)) * MACHINE_EPSILON
+
+
+def matrix_error(size: int) -> float:
+    """Return the largest weight that rounding can hide in a density matrix, whose trace may be a little off 1."""
+    return 1.01 * (8 + math.sqrt(size)) * MACHINE_EPSILON
 
 
 def entropy_error(size: int, least_log: float) -> float:

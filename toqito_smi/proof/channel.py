@@ -12,9 +12,8 @@ import numpy as np
 from toqito_smi.linalg import gram, hermitian_part, inner, rounding, trace_out_a, trace_out_b
 from toqito_smi.proof.allowances import EXACTNESS, LEAST_WEIGHT, UNDERFLOW, factor_error
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
-from toqito_smi.proof.problems import About, Problem
-from toqito_smi.proof.smoothing.bounds import bits_above, bits_below
-from toqito_smi.proof.smoothing.factors import relative_to_product
+from toqito_smi.proof.problems import CHANNEL, About, Problem
+from toqito_smi.proof.smoothing.bounds import bits_above, bits_below, relative_to_product
 from toqito_smi.proof.subjects import Subject, Tripartite, tensor_power
 
 MAX_CHANNEL_SIZE = 1024
@@ -91,6 +90,9 @@ def diamond_distance(channel: np.ndarray, other: np.ndarray, cover: np.ndarray, 
 class Simulation(Evidence):
     """Factors of a nearby channel J', of Y and of V. The dual has factors of W and P, and two input matrices."""
 
+    PROVES = frozenset({CHANNEL})
+    READS = (Channel,)
+
     smoothed: np.ndarray
     cover: np.ndarray
     sigma: np.ndarray
@@ -102,8 +104,7 @@ class Simulation(Evidence):
     def bounds(self, subject: Channel, claim: Claim) -> Ends:
         """Return what the dual and the primal arrays prove."""
         dim = subject.dimensions()
-        require(isinstance(subject, Channel) and not claim.problem.is_test)
-        require(claim.copies == 1 and self.sigma.shape[:-1] == dim[1:])
+        require(self.sigma.shape[:-1] == dim[1:])
         factors = self.smoothed, self.cover, self.witness, self.probe
         require(all(factor.shape[:-1] == dim and factor.shape[2] <= 4 * MAX_CHANNEL_SIZE for factor in factors))
         require(self.on_input.shape == self.probe_input.shape == (dim[0],) * 2)

@@ -1,21 +1,16 @@
 """The one function that decides every result, when it is made and when it is verified."""
 
 import math
-from typing import Any, Protocol
+from collections.abc import Sequence
+from itertools import accumulate
 
 from toqito_smi.proof.allowances import PRODUCT_TOLERANCE, RECHECK
-from toqito_smi.proof.claims import MAX_COPIES, Claim, Ends, is_count, require
+from toqito_smi.proof.claims import MAX_COPIES, Claim, Ends, Proof, is_count, proved_by, require
+from toqito_smi.proof.problems import Task
 from toqito_smi.proof.subjects import Subject
 
 ZERO_BITS = math.log2(1 + PRODUCT_TOLERANCE)
 """An upper end up to this is reported as 0, where no value is below 0. It is applied once, to the total."""
-
-
-class Proof(Protocol):
-    """Evidence, or the parts of a key's proof."""
-
-    def bounds(self, subject: Any, claim: Claim) -> Ends:
-        """Return what it proves about a checked subject."""
 
 
 class CrossedBounds(ArithmeticError):
@@ -31,8 +26,9 @@ def check(subject: Subject, claim: Claim, evidence: Proof) -> Ends:
     """Return the bounds that some evidence proves on a measure of a subject, or raise `Unproved`."""
     problem = claim.problem
     require(0 <= claim.epsilon <= 1 and 0 <= claim.epsilon_eve <= 1 and is_count(claim.copies, 1, MAX_COPIES))
+    require(claim.epsilon_eve == 0 or problem.task is Task.DIFFERENCE)
     subject.check(problem)
-    lower, upper = evidence.bounds(subject, claim)
+    lower, upper = proved_by(evidence, subject, claim)
     require(not (math.isnan(lower) or math.isnan(upper)))
     lower, upper = max(lower, problem.least), max(upper, problem.least)
     if lower > upper:
@@ -52,3 +48,9 @@ def confirms(subject: Subject, claim: Claim, evidence: Proof, ends: Ends) -> boo
     """Return whether the evidence proves these two ends, with room for another machine's rounding."""
     lower, upper = check(subject, claim._replace(share=RECHECK), evidence)
     return ends[0] <= lower and upper <= ends[1]
+
+
+def along_radii(brackets: Sequence[Ends]) -> list[Ends]:
+    """Narrow the checked brackets of one cost at ascending radii. A larger ball cannot raise it."""
+    lower, upper = zip(*brackets, strict=True)
+    return list(zip(reversed(list(accumulate(reversed(lower), max))), accumulate(upper, min), strict=True))

@@ -1,6 +1,7 @@
 """What a certificate claims, and the records of plain arrays that back it."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -9,6 +10,9 @@ from toqito_smi.proof.problems import PROBLEMS, Problem
 
 MAX_COPIES = 10**15
 """Beyond this, a double no longer resolves one bit of the total."""
+
+ONE, SEVERAL, ANY_NUMBER = range(1, 2), range(2, MAX_COPIES + 1), range(1, MAX_COPIES + 1)
+
 
 Ends = tuple[float, float]
 """A lower and an upper bound, in bits."""
@@ -73,9 +77,27 @@ class Record:
         return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
 
 
-class Evidence(Record):
-    """What a search found. It is never trusted: poor evidence proves a wide bracket, or raises `Unproved`."""
+class Proof:
+    """What a search found. It is never trusted: a poor one proves a wide bracket, or raises `Unproved`.
+
+    Each class names the measures that it `PROVES`, the subjects that it `READS`, and its numbers of `COPIES`. So a new
+    row of `PROBLEMS` is proved by nothing until a class takes it on.
+    """
+
+    PROVES: ClassVar[Collection[str]] = ()
+    READS: ClassVar[tuple[type, ...]] = (Record,)
+    COPIES: ClassVar[range] = ONE
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
-        """Return what it proves about a checked subject. The problem's sign is applied later."""
+        """Return what it proves about a checked subject. Only `proved_by` calls this, and `check` applies the sign."""
         raise NotImplementedError
+
+
+class Evidence(Record, Proof):
+    """A proof that is stored as it is. Those of the keys are put together from the fields of their results."""
+
+
+def proved_by(proof: Proof, subject: Record, claim: Claim) -> Ends:
+    """Return the bounds of a proof, or of a part of one, on a claim that its class has named."""
+    require(claim.measure in proof.PROVES and isinstance(subject, proof.READS) and int(claim.copies) in proof.COPIES)
+    return proof.bounds(subject, claim)

@@ -27,10 +27,8 @@ class About(Enum):
     PAIR = auto()
     """One system, with a trivial B."""
     CHANNEL = auto()
-    MEASURED = auto()
-    """Alice's outcome with Bob and with Eve."""
     SOURCE = auto()
-    """All that Alice, Bob and Eve hold before a protocol."""
+    """All that Alice, Bob and Eve hold before a protocol, with Alice's measurement."""
     COUNTS = auto()
 
 
@@ -66,6 +64,11 @@ class Problem(NamedTuple):
         """The least value, before the sign. Only against the identity can it be negative."""
         return -math.inf if self.tau is Tau.IDENTITY or self.task in (Task.DIFFERENCE, Task.KEY) else 0.0
 
+    @property
+    def safe_end(self) -> str:
+        """The end that is safe to rely on: the upper one of a cost, and the lower one of what can be extracted."""
+        return "upper" if self.task is Task.SMOOTH and self.sign == 1 else "lower"
+
 
 I_MAX, OPTIMIZED, PARTIAL = "I_max", "optimized I_max", "partial I_max"
 D_MAX, H_MIN, H_MAX = "D_max", "H_min", "H_max"
@@ -80,13 +83,20 @@ PROBLEMS = {
     D_MAX: Problem(Task.SMOOTH, About.PAIR, Tau.GIVEN),
     H_MIN: Problem(Task.SMOOTH, tau=Tau.IDENTITY, best_sigma=True, sign=-1),
     H_MAX: Problem(Task.SMOOTH, About.PURIFIER, Tau.IDENTITY, best_sigma=True),  # H_max(A|B) = -H_min(A|C).
-    D_H: Problem(Task.TEST, About.PAIR, Tau.GIVEN),
     I_H: Problem(Task.TEST),
     OPTIMIZED_I_H: Problem(Task.TEST, best_sigma=True),
+    D_H: Problem(Task.TEST, About.PAIR, Tau.GIVEN),
+    PRIVATE: Problem(Task.DIFFERENCE, About.SOURCE),
     CHANNEL: Problem(Task.SMOOTH, About.CHANNEL, best_sigma=True, keeps_marginal=True),
     CHANNEL_I_H: Problem(Task.TEST, About.CHANNEL, best_sigma=True),
-    PRIVATE: Problem(Task.DIFFERENCE, About.MEASURED),
-    POSITION_KEY: Problem(Task.KEY, About.MEASURED),
+    POSITION_KEY: Problem(Task.KEY, About.SOURCE),
     KEY: Problem(Task.KEY, About.SOURCE),
     COUNTED_KEY: Problem(Task.KEY, About.COUNTS),
 }
+
+
+SMOOTHED = frozenset({I_MAX, OPTIMIZED, PARTIAL, D_MAX, H_MIN, H_MAX})
+"""The measures of states in a ball of the sine distance."""
+
+OF_STATES = SMOOTHED | {D_H, I_H, OPTIMIZED_I_H}
+OF_CHANNELS = frozenset({CHANNEL, CHANNEL_I_H})

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from toqito_smi.linalg import apply_local, compressed, dagger, rounding, sine_between
+from toqito_smi.linalg import apply_local, compressed, dagger, nearest_isometry, normalized, rounding, sine_between
 from toqito_smi.proof.allowances import (
     EXACTNESS,
     ISOMETRY_ERROR,
@@ -21,8 +21,8 @@ from toqito_smi.proof.claims import Claim, Record, Unproved, require
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.problems import About, Problem, Tau
 from toqito_smi.proof.smoothing.centre import Centre
-from toqito_smi.states.amplitudes import Factor, Schmidt, form_of
-from toqito_smi.states.truncation import MAX_KEPT_SIZE, KeptState, check_kept_size, levels_needed
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, Factor, KeptState, check_kept_size, form_of, levels_needed
+from toqito_smi.states.reduction import in_eigenbases
 
 MAX_TABLE_SIZE = 2**22
 """The most entries of a distribution. Its proofs hold a dozen arrays of that size."""
@@ -69,6 +69,14 @@ class Tripartite(NamedTuple):
 class Subject(Record):
     """What a certificate is about."""
 
+    is_table: ClassVar[bool] = False
+    """Whether it is held by its diagonal."""
+
+    @property
+    def is_pure(self) -> bool:
+        """Whether it is held by its Schmidt coefficients."""
+        return False
+
     def check(self, problem: Problem) -> None:
         """Raise `Unproved` unless the arrays are what this problem takes, and of a size that can be checked."""
         raise NotImplementedError
@@ -83,6 +91,14 @@ class Subject(Record):
 
     def log_trace(self) -> float:
         """Return log2 of the trace of a divergence's second argument. The proofs are about its normalized version."""
+        return 0.0
+
+    def power_size(self, problem: Problem) -> int:
+        """Return the size that is raised to the power of the copies when they are written out."""
+        return math.prod(self.dimensions())
+
+    def ignored_angle(self) -> float:
+        """Return how far the state that the proofs read is from that of `factors`."""
         return 0.0
 
     def tripartite(self, problem: Problem) -> Tripartite:
@@ -119,9 +135,7 @@ class Bipartite(Subject):
             max(levels[:2]) <= MAX_KEPT_SIZE
             and self.basis_a.shape[1:] + self.basis_b.shape[1:] == (levels[0], levels_b)
         )
-        require(
-            is_unit(state) and not (isinstance(self.form, Schmidt) and (np.iscomplexobj(state) or state.min() <= 0))
-        )
+        require(is_unit(state) and not (self.is_pure and (np.iscomplexobj(state) or state.min() <= 0)))
         require(is_isometry(self.basis_a) and is_isometry(self.basis_b))
 
     def dimensions(self) -> tuple[int, ...]:
@@ -131,14 +145,19 @@ class Bipartite(Subject):
     def factors(self, problem: Problem) -> list[np.ndarray]:
         """Return the state's factor."""
         tensor = self.form.tensor.swapaxes(1, 2) if problem.about is About.PURIFIER else self.form.tensor
-        return [apply_local(self.basis_a, self.basis_b, tensor)]
+        return [apply_local(nearest_isometry(self.basis_a), nearest_isometry(self.basis_b), normalized(tensor))]
 
     def power(self, copies: int) -> "Bipartite":
         """Return the tensor power, with its heaviest levels first. The bases stay those of one copy."""
         state = tensor_power(self.state, copies)[heaviest_first(self.state, copies)]
-        if not isinstance(self.form, Schmidt):
+        if not self.is_pure:
             state = state[:, heaviest_first(self.state.swapaxes(0, 1), copies)]
         return replace(self, state=state)
+
+    def power_size(self, problem: Problem) -> int:
+        """Return the occupied dimension, or the number of columns if that is more."""
+        dim_a, dim_b, columns = self.form.levels
+        return max(dim_a * dim_b, columns)
 
     def centre(self, problem: Problem) -> Centre:
         """Return the centre of the ball, with the problem's fixed side."""
@@ -150,37 +169,58 @@ class Bipartite(Subject):
         require(centre.is_diagonal and math.prod(self.form.levels) <= MAX_POWER_ENTRIES)
         return Tripartite(self.form.tensor, centre.tau, centre.spread)
 
-    def kept_for_tests(self, epsilon: float) -> KeptState:
-        """Return the levels that a test can see."""
-        centre, allowed = Centre(self.state), (NEGLIGIBLE_AMPLITUDE * epsilon * (1 - epsilon)) ** 2
-        marginal_a, marginal_b = (w[: levels_needed(w, allowed)] for w in (centre.weights_a, centre.weights_b))
-        check_kept_size(len(marginal_a) * len(marginal_b), MAX_KEPT_SIZE)
-        require(min(marginal_a.min(), marginal_b.min()) >= LEAST_WEIGHT and self._is_in_eigenbases(centre))
-        return KeptState(self.state, marginal_a, marginal_b)
+    @cached_property
+    def _exact(self) -> Factor:
+        """The state with norm 1 and diagonal marginals. The stored one has these only up to a tolerance."""
+        require(Centre(self.state).is_diagonal and self.form.coherence_b() <= 8 * rounding(self.form.levels[1]))
+        return form_of(normalized(self.state) if self.is_pure else in_eigenbases(self.state))
 
-    def _is_in_eigenbases(self, centre: Centre) -> bool:
-        """Return whether both marginals are diagonal. A test compares with their diagonals."""
-        return centre.is_diagonal and self.form.coherence_b() <= 8 * rounding(self.form.levels[1])
+    @property
+    def is_pure(self) -> bool:
+        """Whether the state is held by its Schmidt coefficients."""
+        return self.state.ndim == 1
+
+    def kept_for_tests(self, epsilon: float) -> KeptState:
+        """Return the levels that a test can see, in the stored bases. `excess_of_a` says how far their rho_A is off."""
+        require(Centre(self.state).is_diagonal)
+        return _seen_by_tests(form_of(normalized(self.state)), epsilon)
+
+    @cached_property
+    def excess_of_a(self) -> float:
+        """The share by which rho_A differs from its diagonal, on the scale of each level."""
+        return self.form.coherence_a(self.form.marginals[0] >= LEAST_WEIGHT)
 
     def comparison(self, claim: Claim) -> Comparison:
-        """Return the state beside tau ⊗ rho_B."""
-        centre = self.centre(claim.problem)
-        if isinstance(self.form, Schmidt):  # The state lives on the kets |ii>, and sees the reference only there.
-            return Comparison(self.state[None, :, None], (centre.tau * centre.weights_b)[None])
+        """Return the state beside tau ⊗ rho_B. Its bases are its own, since no evidence for this names any."""
+        form = self._exact
+        weights_a, weights_b = form.marginals
+        tau = np.ones(len(weights_a)) if claim.problem.tau is Tau.IDENTITY else weights_a
+        if self.is_pure:  # The state lives on the kets |ii>, and sees the reference only there.
+            return Comparison(form.array[None, :, None], (tau * weights_b)[None])
         if claim.copies == 1:
-            kept = self.kept_for_tests(claim.epsilon)
+            kept = _seen_by_tests(form, claim.epsilon)
             return Comparison.of_factor(kept.factor, kept.product)
-        require(self._is_in_eigenbases(centre))
-        reference = np.outer(centre.tau, centre.weights_b).ravel()
-        return Comparison.of_factor(self.state.reshape(len(reference), -1), reference)
+        reference = np.outer(tau, weights_b).ravel()
+        return Comparison.of_factor(form.array.reshape(len(reference), -1), reference)
 
     def distance_to_reference(self, problem: Problem) -> float:
         """Compare with rho_A ⊗ rho_B. If a side has one level, the state is that product."""
-        (dim_a, dim_b, rank), tensor = self.form.levels, self.form.tensor
-        if min(dim_a, dim_b) == 1 or rank < dim_a * dim_b:
-            return float(min(dim_a, dim_b) > 1)
+        dim_a, dim_b, rank = self.form.levels
+        if min(dim_a, dim_b) == 1:
+            return 0.0
+        if rank < dim_a * dim_b:
+            return 1.0
+        tensor = normalized(self.form.tensor)
         roots = (compressed(side.reshape(len(side), -1)) for side in (tensor, tensor.swapaxes(0, 1)))
         return sine_between(tensor.reshape(dim_a * dim_b, -1), np.kron(*roots)) + 2 * amplitude_error(rank)
+
+
+def _seen_by_tests(form: Factor, epsilon: float) -> KeptState:
+    allowed = (NEGLIGIBLE_AMPLITUDE * epsilon * (1 - epsilon)) ** 2
+    marginal_a, marginal_b = (weights[: levels_needed(weights, allowed)] for weights in form.marginals)
+    check_kept_size(len(marginal_a) * len(marginal_b), MAX_KEPT_SIZE)
+    require(min(marginal_a.min(), marginal_b.min()) >= LEAST_WEIGHT)
+    return KeptState(form.array, marginal_a, marginal_b)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +249,12 @@ class Pair(Subject):
 
     def factors(self, problem: Problem) -> list[np.ndarray]:
         """Return the factors of rho and of the normalized sigma."""
-        return [self.basis @ self.state, self.basis * np.sqrt(self.weights)]
+        basis = nearest_isometry(self.basis)
+        return [basis @ normalized(self.state), basis * np.sqrt(self._tau)]
+
+    @property
+    def _tau(self) -> np.ndarray:
+        return self.weights / self.weights.sum()
 
     def log_trace(self) -> float:
         """Return log2 Tr sigma."""
@@ -221,25 +266,29 @@ class Pair(Subject):
         order = np.argsort(-weights, kind="stable")
         return replace(self, state=tensor_power(self.state, copies)[order], weights=weights[order])
 
+    def power_size(self, problem: Problem) -> int:
+        """Return the occupied dimension, or the number of columns if that is more."""
+        return max(self.state.shape)
+
     def centre(self, problem: Problem) -> Centre:
         """Return rho as a state with a trivial B, and sigma as the fixed side."""
-        return Centre(self.state[:, None, :], self.weights)
+        return Centre(self.state[:, None, :], self._tau)
 
     def tripartite(self, problem: Problem) -> Tripartite:
         """Return rho with a trivial B."""
-        return Tripartite(
-            self.state[:, None, :], self.weights, self.centre(problem).spread + abs(self.weights.sum() - 1)
-        )
+        return Tripartite(self.state[:, None, :], self._tau, self.centre(problem).spread)
 
     def comparison(self, claim: Claim) -> Comparison:
         """Return rho beside sigma."""
-        return Comparison.of_factor(self.state, self.weights)
+        return Comparison.of_factor(normalized(self.state), self._tau)
 
     def distance_to_reference(self, problem: Problem) -> float:
         """Compare with sigma."""
         if len(self.weights) == 1:
             return 0.0
-        return sine_between(self.state, np.diag(np.sqrt(self.weights))) + 2 * amplitude_error(len(self.weights))
+        return sine_between(normalized(self.state), np.diag(np.sqrt(self._tau))) + 2 * amplitude_error(
+            len(self.weights)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,6 +297,8 @@ class Distribution(Subject):
 
     For a divergence the table has one column, and `reference` is the diagonal of sigma over its `trace`.
     """
+
+    is_table = True
 
     chances: np.ndarray
     reference: np.ndarray
@@ -269,7 +320,7 @@ class Distribution(Subject):
 
     def factors(self, problem: Problem) -> list[np.ndarray]:
         """Return the square roots of the diagonals, as vectors."""
-        return [np.sqrt(table.ravel()) for table in (self.chances, self.reference) if table.size]
+        return [np.sqrt(table.ravel() / table.sum()) for table in (self.chances, self.reference) if table.size]
 
     def log_trace(self) -> float:
         """Return log2 Tr sigma."""
@@ -279,13 +330,16 @@ class Distribution(Subject):
         """Return the distribution of independent copies."""
         return replace(self, chances=tensor_power(self.chances, copies), reference=tensor_power(self.reference, copies))
 
+    def slack(self, share: float = 1.0) -> float:
+        """Return the relative error of a proof on the stored table: its sums round, and its total is only nearly 1."""
+        return share * sum_error(self.chances) + 2 * abs(float(self.chances.sum()) - 1)
+
     def fixed_side(self, problem: Problem) -> np.ndarray:
-        """Return tau as a column: sigma, the identity, or the marginal of A."""
-        if problem.tau is Tau.GIVEN:
-            return self.reference[:, None]
-        return (
-            np.ones((len(self.chances), 1)) if problem.tau is Tau.IDENTITY else self.chances.sum(axis=1, keepdims=True)
-        )
+        """Return tau as a column: the identity, or else sigma or the marginal of A with the sum 1."""
+        if problem.tau is Tau.IDENTITY:
+            return np.ones((len(self.chances), 1))
+        weights = self.reference if problem.tau is Tau.GIVEN else self.chances.sum(axis=1)
+        return weights[:, None] / weights.sum()
 
     def tripartite(self, problem: Problem) -> Tripartite:
         """Return the factor with a column for each entry."""
@@ -294,14 +348,11 @@ class Distribution(Subject):
         roots = np.sqrt(self.chances[used][:, self.chances.any(axis=0)])
         require(roots.size**2 <= MAX_POWER_ENTRIES)
         tensor = np.diag(roots.ravel())[:, roots.ravel() > 0].reshape(*roots.shape, -1)
-        spread = sum_error(self.chances) + sum(
-            abs(table.sum() - 1) for table in (self.chances, self.reference) if table.size
-        )
-        return Tripartite(tensor.swapaxes(1, 2) if problem.about is About.PURIFIER else tensor, tau[used], spread)
+        return Tripartite(tensor.swapaxes(1, 2) if problem.about is About.PURIFIER else tensor, tau[used], self.slack())
 
     def comparison(self, claim: Claim) -> Comparison:
         """Return the problem's state beside tau times the marginal of its second system."""
-        chances = self.chances
+        chances = self.chances / self.chances.sum()
         if claim.problem.about is About.PURIFIER:
             # With C = |x y>, each column y leaves the ket Σ sqrt(P) |x>|x y>, on which I ⊗ rho_C has the weights P.
             columns = chances.T[chances.any(axis=0)]
@@ -310,12 +361,13 @@ class Distribution(Subject):
 
     def distance_to_reference(self, problem: Problem) -> float:
         """Compare with the product table. If rounding could hide a difference, whole numbers decide."""
-        chances, tau = self.chances, self.fixed_side(problem)
+        chances = self.chances / self.chances.sum()
+        tau = self.fixed_side(problem)
         distance = float(np.linalg.norm(np.sqrt(chances) - np.sqrt(tau * chances.sum(axis=0))))
         if distance <= sum_error(chances) and chances.size <= MAX_EXACT_TABLE:
             exact = np.frompyfunc(Fraction, 1, 1)
-            table = exact(chances)
-            side = exact(tau) if problem.tau is Tau.GIVEN else table.sum(axis=1, keepdims=True)
+            table = exact(self.chances)
+            side = exact(self.reference[:, None]) if problem.tau is Tau.GIVEN else table.sum(axis=1, keepdims=True)
             if (table * side.sum() == side * table.sum(axis=0)).all():
                 return 0.0
         return distance + sum_error(chances)

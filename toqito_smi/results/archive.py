@@ -1,10 +1,13 @@
 """Results as `.npz` files of plain arrays. `docs/format.md` describes the format."""
 
+import dataclasses
 import io
 import math
 import os
 import secrets
 import shutil
+import types
+import typing
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -14,9 +17,11 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
+from toqito_smi.proof.claims import Record
+
 Path = str | os.PathLike[str]
 
-FORMAT, VERSION = "toqito-smi", 3
+FORMAT, VERSION = "toqito-smi", 4
 
 MAX_ARRAYS, MAX_ENTRIES, MAX_HEADER = 512, 2**27, 1024
 """The limits on a file: its arrays, the numbers in all of them (2 GB if complex), and the bytes of one header."""
@@ -25,6 +30,12 @@ TYPES = {"i": "a whole number", "f": "real", "c": "real or complex", "U": "text"
 
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OverflowError, SyntaxError)
 """What the zip and npy readers raise on a damaged file, besides ValueError."""
+
+MAX_DEPTH = 8
+"""The most records within one another."""
+
+MAX_TUPLE = 4096
+"""The most numbers in a tuple. The longest lists the results that a recurrence keeps."""
 
 
 def _checked_path(path: Any) -> str:
@@ -136,3 +147,65 @@ def open_archive(path: Path) -> Iterator[Archive]:
         except (ValueError, KeyError, OSError, *DAMAGE) as error:
             cause = error if type(error) is ValueError else f"it is cut short, damaged or no .npz archive ({error})"
             raise ValueError(f"{name} is no certificate that can be read: {cause}.") from None
+
+
+SCALARS = {float: "f", int: "i", str: "U"}
+
+
+def flattened(fields: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Name a record's fields `name.field` and its class `name.class`, and a tuple's records `name.0` and so on."""
+    arrays: dict[str, Any] = {}
+    for name, value in fields.items():
+        if isinstance(value, Record):
+            inner = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            arrays |= flattened(inner | {"class": type(value).__name__}, f"{prefix}{name}.")
+        elif isinstance(value, tuple) and value and isinstance(value[0], Record):
+            arrays |= flattened({str(index): item for index, item in enumerate(value)}, f"{prefix}{name}.")
+        elif value is not None:
+            arrays[prefix + name] = np.array(value, dtype=int) if isinstance(value, tuple) and not value else value
+    return arrays
+
+
+def _read_tuple(file: Archive, name: str, entry: type) -> tuple[Any, ...]:
+    if entry in SCALARS:
+        return tuple(file.array(name, SCALARS[entry], (1,), longest=MAX_TUPLE).tolist())
+    records: list[Any] = []
+    while file.has(f"{name}.{len(records)}.class"):
+        records.append(read_record(file, f"{name}.{len(records)}", entry))
+    return tuple(records)
+
+
+def _read_field(file: Archive, name: str, annotation: Any) -> Any:
+    """Read a number, a text, an array, a record, or a tuple of numbers or of records."""
+    if isinstance(annotation, types.UnionType):  # X | None, whose None is never stored.
+        annotation, _ = typing.get_args(annotation)
+    if annotation in SCALARS:
+        return file.scalar(name, SCALARS[annotation])
+    if annotation is np.ndarray:
+        return file.numbers(name)
+    if typing.get_origin(annotation) is tuple:
+        return _read_tuple(file, name, typing.get_args(annotation)[0])
+    return read_record(file, name, annotation)
+
+
+def read_fields(file: Archive, cls: Any, prefix: str = "", /, **known: Any) -> Any:
+    """Make a result or a record from the `known` fields and those in a file.
+
+    A field that the file lacks keeps its default. So a stored class may gain a field, and older files still open.
+    """
+    for field in dataclasses.fields(cls):
+        name = prefix + field.name.lstrip("_")
+        has_default = not (field.default is field.default_factory is dataclasses.MISSING)
+        is_stored = any(file.has(name + suffix) for suffix in ("", ".class", ".0.class"))
+        if field.name not in known and (is_stored or not has_default):
+            known[field.name] = _read_field(file, name, field.type)
+    return cls(**known)
+
+
+def read_record(file: Archive, name: str, base: type) -> Any:
+    """Read a record of a subclass of `base`."""
+    kind = file.scalar(f"{name}.class", "U")
+    cls = Record.KINDS.get(kind)
+    if cls is None or not (issubclass(cls, base) and dataclasses.is_dataclass(cls)) or name.count(".") > MAX_DEPTH:
+        raise ValueError(f"`{name}` is of the class {kind!r}, which does not belong there")
+    return read_fields(file, cls, f"{name}.")

@@ -5,12 +5,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from toqito_smi.proof.check import Proof, confirms
-from toqito_smi.proof.claims import Claim, Unproved
-from toqito_smi.results.archive import Path, write_archive
+from toqito_smi.proof.check import confirms
+from toqito_smi.proof.claims import Claim, Proof, Unproved
+from toqito_smi.results.archive import Path, flattened, write_archive
 from toqito_smi.results.display import Shown
-from toqito_smi.results.records import flattened
-from toqito_smi.states.truncation import TooLarge
+from toqito_smi.states.amplitudes import TooLarge
 
 MISFITS = (Unproved, TooLarge, ValueError, IndexError, TypeError, AttributeError, ArithmeticError)
 """How a proof ends on arrays that it was not written for."""
@@ -50,7 +49,7 @@ class Result(Shown):
 
     def verify(self) -> bool:
         """Return whether the stored proof backs every claim of this result. No search and no solver is used."""
-        return holds(self._is_proved)
+        return holds(lambda: self._is_proved() and repr(self))  # Fields that cannot even be shown are no result.
 
     def save(self, path: Path) -> None:
         """Write the result and its proof as a file of plain arrays, which `load_certificate` reads.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.distances import distance_from
+from toqito_smi.inputs.state_pairs import distance_from
 from toqito_smi.proof.channel import Channel
 from toqito_smi.proof.claims import Claim, Evidence
 from toqito_smi.proof.problems import PRIVATE
@@ -15,7 +15,7 @@ from toqito_smi.proof.smoothing.recheck import rigorously
 from toqito_smi.proof.subjects import Subject
 from toqito_smi.results.base import Result
 from toqito_smi.results.display import bracket_rows, counted
-from toqito_smi.results.optimizers.mapping import Optimizers
+from toqito_smi.results.optimizers import Optimizers
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -98,7 +98,7 @@ class Certificate(Result):
             raise TypeError(
                 f"`sigma` is {'needed' if sigma is None else 'not taken'} for a certificate of {self.measure}."
             )
-        distance = distance_from(factors[0], rho, self.dim)
+        distance = distance_from(factors[0], rho, self.dim) + self._subject.ignored_angle()
         if sigma is None:
             return distance
         return max(distance, distance_from(factors[1], sigma, self.dim, math.pow(2, self._subject.log_trace())))

@@ -1,4 +1,4 @@
-"""The distillable key from both sides, as users receive it."""
+"""The distillable key from both sides, with its protocol in words that an experimenter could follow."""
 
 import math
 from dataclasses import dataclass
@@ -6,18 +6,86 @@ from typing import Any
 
 import numpy as np
 
-from toqito_smi.inputs.distances import distance_from
-from toqito_smi.linalg import read_only
+from toqito_smi.inputs.state_pairs import distance_from
+from toqito_smi.linalg import is_diagonal, normalized, read_only
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.copies.spectrum import Argument
 from toqito_smi.proof.key.ceiling import SeparableState
-from toqito_smi.proof.key.protocols import Plan
-from toqito_smi.proof.key.steps import ProtocolStep
-from toqito_smi.proof.key.two_sided import BothSides, Readout, Source
+from toqito_smi.proof.key.outcomes import HASHING, PARITIES
+from toqito_smi.proof.key.protocols import CODE, CONCENTRATION, NONE, POSITIONS, RAW, Plan
+from toqito_smi.proof.key.source import MeasuredState
+from toqito_smi.proof.key.steps import FILTER, ProtocolStep
+from toqito_smi.proof.key.two_sided import BothSides, Readout
 from toqito_smi.proof.problems import KEY
 from toqito_smi.results.base import Result
-from toqito_smi.results.display import counted, printed
-from toqito_smi.results.instructions import instructions
+from toqito_smi.results.display import at_most, counted, printed
+
+ENDINGS = {
+    HASHING: "{party} publishes a hash of {message} bits, {other} decodes the outcomes, and both hash them to the key",
+    PARITIES: (
+        "they pair up the outcomes. {party} publishes a hash of the differences, {other} announces where theirs "
+        "disagree, {party} publishes a hash of the second outcome of the other pairs, and both hash the two lists to "
+        "the key. The two hashes have {message} bits"
+    ),
+    RAW: "{other} measures too, and the outcomes are the key, with no message",
+    POSITIONS: "{party} hides the outcomes in an exponentially long public list, and their position is the key",
+    CODE: (
+        "both measure the same random stabilizers of all their copies, with the Pauli operators of `code_bases`. Alice "
+        "publishes her results in {message} bits, Bob corrects the likeliest error that fits, and both measure the "
+        "pairs that are left. This needs joint operations on many copies"
+    ),
+    CONCENTRATION: "Alice measures all her copies together, Bob undoes her result, and both measure the Bell pairs",
+}
+
+
+def _filtering(party: str, operator: np.ndarray, name: str) -> str:
+    if np.array_equal(operator, np.eye(len(operator))):
+        return f"{party} does nothing"
+    if not np.allclose(operator @ operator, operator):
+        return f"{party} applies `{name}`"
+    if is_diagonal(operator):
+        return f"{party} projects on the levels {np.flatnonzero(operator.diagonal()).tolist()}"
+    return f"{party} projects with `{name}`, of rank {round(np.trace(operator).real)}"
+
+
+def _step(step: ProtocolStep, name: str) -> str:
+    if step.kind == FILTER:
+        action = (
+            f"{_filtering('Alice', step.alice, name + '.alice')}, {_filtering('Bob', step.bob, name + '.bob')}, and "
+            "they keep the copies that pass"
+        )
+    else:
+        results = "agree" + f" and are in {list(step.results)}" * (len(step.results) < step.alice.shape[1])
+        action = (
+            f"both subtract one copy from another in the bases `{name}.alice` and `.bob`, measure the second, and keep "
+            f"the first if their results {results}"
+        )
+    return f"{action}. {counted(step.copies)} left, error {at_most(step.error)}"
+
+
+def _measuring(povm: np.ndarray, name: str) -> str:
+    plain = all(map(is_diagonal, povm)) and np.count_nonzero(povm) == len(povm) == povm.shape[1]
+    return "in the computational basis" if plain else f"with the {len(povm)} elements of `{name}`"
+
+
+def instructions(key: "KeyBounds") -> dict[str, str]:
+    """Return a labelled row for each step of a protocol, in order."""
+    if key.protocol == NONE:
+        return {"protocol": "none of those tried gives a whole bit"}
+    other = "Bob" if key.party == "Alice" else "Alice"
+    rows = [(step.kind, _step(step, f"steps[{index}]")) for index, step in enumerate(key.steps)]
+    if key.protocol not in (CONCENTRATION, CODE):
+        text = f"by {key.party}, {_measuring(key.measurement, 'measurement')}"
+        if key.other_measurement is not None:
+            text += f", and by {other}, {_measuring(key.other_measurement, 'other_measurement')}"
+        rows.append(("measurement", text))
+    if key.noise:
+        rows.append(("added noise", f"{key.party} replaces each outcome by another with the chance {key.noise:.3g}"))
+    ending = ENDINGS.get(key.protocol, "unknown").format(party=key.party, other=other, message=key.message_bits)
+    share = max(key.trace_distance - sum(step.error for step in key.steps), 0.0)
+    rows.append((key.protocol, f"{ending}. Error {at_most(share)}"))
+    numbered = {f"{number}. {label}": text for number, (label, text) in enumerate(rows, 1)}
+    return numbered | {"trace distance": f"at most {at_most(key.trace_distance)} from an ideal key, in all"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -87,7 +155,7 @@ class KeyBounds(Result):
         vars(self).update(state)
         self.__post_init__()
 
-    def _proof_parts(self) -> tuple[Source, Claim, BothSides]:
+    def _proof_parts(self) -> tuple[MeasuredState, Claim, BothSides]:
         evidence = BothSides(
             self.steps,
             Readout(self.party, self.measurement, self.noise, self.other_measurement, self.code_bases),
@@ -98,8 +166,13 @@ class KeyBounds(Result):
             (self.lower, self.upper),
             self.trace_distance,
             (self.lower_rate, self.upper_rate),
+            self.dim,
         )
-        return Source(self._purification, self.dim), Claim(KEY, self.epsilon, self.copies), evidence
+        return (
+            MeasuredState.of(self._purification, None, 0.0, len(self.dim)),
+            Claim(KEY, self.epsilon, self.copies),
+            evidence,
+        )
 
     def distance_to(self, rho: Any) -> float:
         """Return the sine distance between the state of one copy that the proofs are about and `rho`.
@@ -108,7 +181,7 @@ class KeyBounds(Result):
             rho: A state of the subsystems `dim`, in any accepted form.
 
         """
-        return distance_from(self._purification.reshape(math.prod(self.dim), -1), rho, self.dim)
+        return distance_from(normalized(self._purification).reshape(math.prod(self.dim), -1), rho, self.dim)
 
     def _stored(self) -> dict[str, Any]:
         stored = super()._stored()

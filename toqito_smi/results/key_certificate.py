@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from toqito_smi.inputs.distances import distance_from
+from toqito_smi.inputs.state_pairs import distance_from
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.key.paper import Choice, Parameters
 from toqito_smi.proof.key.paper_check import PaperProof, PositionKey
 from toqito_smi.proof.problems import POSITION_KEY, PROBLEMS
+from toqito_smi.results.archive import flattened
 from toqito_smi.results.base import Result
 from toqito_smi.results.display import counted, printed
 from toqito_smi.results.max_information import MaxInformationCertificate
-from toqito_smi.results.records import flattened
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +95,9 @@ class KeyCertificate(Result):
 
         """
         source = self._checked_proof().source
-        return distance_from(source.factors(PROBLEMS[POSITION_KEY])[0], rho, source.dimensions())
+        return (
+            distance_from(source.factors(PROBLEMS[POSITION_KEY])[0], rho, source.dimensions()) + source.ignored_angle()
+        )
 
     def _stored(self) -> dict[str, Any]:
         stored, leak = super()._stored() | {"proof": self._checked_proof()}, self.max_information_certificate

@@ -12,7 +12,7 @@ from toqito_smi.proof.key.counts import CountedProtocol, WorstCases
 from toqito_smi.proof.key.detectors import Detector
 from toqito_smi.proof.key.experiment import Experiment
 from toqito_smi.proof.key.regions import unexplained
-from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import error_budget
 from toqito_smi.proof.problems import COUNTED_KEY
 from toqito_smi.results.base import Result
 from toqito_smi.results.display import at_most, counted, printed
@@ -165,6 +165,7 @@ class KeyFromCounts(Result):
             (self.counts_error, self.decoding_error, self.secrecy_error),
             self.entropy,
             self.error_rate,
+            self.recorded,
         )
         return self._experiment, Claim(COUNTED_KEY, self.epsilon, self.copies), evidence
 

@@ -1,37 +1,26 @@
 """Reads a saved certificate."""
 
-import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.arrays import MAX_ENTRIES
 from toqito_smi.proof.key.ceiling import SeparableState
 from toqito_smi.proof.key.paper_check import PaperProof
-from toqito_smi.proof.key.steps import ProtocolStep
 from toqito_smi.proof.key.two_sided import MAX_KETS, MAX_SHARED_SIZE, MAX_SIDE
 from toqito_smi.proof.smoothing.tables import Tables
 from toqito_smi.proof.subjects import Distribution
-from toqito_smi.results.archive import Archive, Path, open_archive
+from toqito_smi.results.archive import Archive, Path, open_archive, read_fields, read_record
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.results.key_certificate import KeyCertificate
 from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.results.max_information import MaxInformationCertificate
-from toqito_smi.results.records import read_field, read_record, read_records
 from toqito_smi.results.reduced_form import ReducedForm, fields_of
-from toqito_smi.states.truncation import MAX_KEPT_SIZE
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 
 MAX_HISTORY = 2**16
 
 Loaded = Certificate | KeyBounds | KeyCertificate | KeyFromCounts
-
-
-def _built(cls: Any, file: Archive, **known: Any) -> Any:
-    """Make a result. The fields that are not `known` are read by their annotations, or else keep their defaults."""
-    others = [field for field in dataclasses.fields(cls) if field.name not in known]
-    others = [field for field in others if field.default is dataclasses.MISSING or file.has(field.name)]
-    return cls(**known, **{field.name: read_field(file, field.name.lstrip("_"), field.type) for field in others})
 
 
 def _reduced_form(file: Archive, prefix: str) -> ReducedForm:
@@ -70,12 +59,12 @@ def _max_information(file: Archive, prefix: str = "") -> MaxInformationCertifica
 def _key_bounds(file: Archive) -> KeyBounds:
     if max(file.shape("kets_a")[1:] + file.shape("kets_b")[1:], default=0) > MAX_SHARED_SIZE:
         raise ValueError(f"its kets are longer than the limit of {MAX_SHARED_SIZE}")
-    message_bits, other = file.scalar("message_bits", "i"), "other_measurement"
-    return _built(
-        KeyBounds,
+    message_bits = file.scalar("message_bits", "i")
+    other = "other_measurement"
+    return read_fields(
         file,
+        KeyBounds,
         message_bits=None if message_bits == -1 else message_bits,
-        steps=read_records(file, "steps", ProtocolStep),
         measurement=file.array("measurement", "c", (3,), longest=MAX_SIDE**2),
         other_measurement=file.array(other, "c", (3,), longest=MAX_SIDE) if file.has(other) else None,
         code_bases=file.array("code_bases", "c", (2,), longest=2 * MAX_SIDE) if file.has("code_bases") else None,
@@ -84,22 +73,22 @@ def _key_bounds(file: Archive) -> KeyBounds:
             *(file.array(name, "c", (2,), longest=MAX_KETS) for name in ("kets_a", "kets_b")),
         ),
         _purification=file.array("purification", "c", (4,), longest=MAX_ENTRIES),
-        _parameters=tuple(file.array("parameters", "f", (1,), longest=5).tolist()),
-        _argument_parameters=tuple(file.array("argument_parameters", "f", (1,), longest=4).tolist()),
     )
 
 
 def _paper_key(file: Archive) -> KeyCertificate:
     leak = _max_information(file, "leak.") if file.has("leak.upper") else None
-    return _built(KeyCertificate, file, max_information_certificate=leak, _proof=read_record(file, "proof", PaperProof))
+    return read_fields(
+        file, KeyCertificate, max_information_certificate=leak, _proof=read_record(file, "proof", PaperProof)
+    )
 
 
 READERS: dict[str, Callable[[Archive], Loaded]] = {
     MaxInformationCertificate.KIND: _max_information,
     KeyBounds.KIND: _key_bounds,
     KeyCertificate.KIND: _paper_key,
-    Certificate.KIND: lambda file: _built(Certificate, file),
-    KeyFromCounts.KIND: lambda file: _built(KeyFromCounts, file),
+    Certificate.KIND: lambda file: read_fields(file, Certificate),
+    KeyFromCounts.KIND: lambda file: read_fields(file, KeyFromCounts),
 }
 
 

@@ -17,7 +17,7 @@ from toqito_smi.proof.smoothing import dense
 from toqito_smi.proof.subjects import Distribution
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.results.display import bracket_rows
-from toqito_smi.results.old_pickles import migrated
+from toqito_smi.results.legacy import migrated
 from toqito_smi.results.reduced_form import (
     ReducedForm,
     dense_state,

@@ -13,7 +13,7 @@ from toqito_smi.proof.smoothing.dense import state_factor, witness_factor
 from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.proof.smoothing.tables import Tables
 from toqito_smi.proof.subjects import Bipartite, Distribution
-from toqito_smi.states.truncation import MAX_KEPT_SIZE
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,9 +8,9 @@ from toqito_smi.proof.claims import Claim, Ends, Evidence
 from toqito_smi.proof.copies.evidence import Combined
 from toqito_smi.proof.key.source import Difference
 from toqito_smi.proof.problems import I_MAX, Task, Tau
-from toqito_smi.proof.subjects import Subject
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.results.max_information import MaxInformationCertificate
+from toqito_smi.search.jobs import Job
 from toqito_smi.search.settings import Settings
 from toqito_smi.states.reduction import ReducedState
 
@@ -33,20 +33,22 @@ NOT_FIXED = (
 
 def widened(bracket: Ends, claim: Claim, state: ReducedState | None) -> Bracket:
     """Widen an unsmoothed max-information of `state` by what the rounding of its smallest weights leaves open."""
-    (lower, upper), problem = bracket, claim.problem
+    lower, upper = bracket
+    problem = claim.problem
     is_difference = problem.task is Task.DIFFERENCE
-    if state is None or (claim.epsilon_eve if is_difference else claim.epsilon) or problem.is_test or upper == 0:
+    radius = claim.epsilon_eve if is_difference else claim.epsilon
+    if state is None or radius > 0 or problem.is_test or upper == 0:
         return Bracket(lower, upper)
-    bits = claim.copies * state.unsmoothed_uncertainty(1.0 if is_difference else 2 ** min(lower / claim.copies, 1000))
+    least_lambda = 1.0 if is_difference else 2 ** min(lower / claim.copies, 1000)
+    bits = claim.copies * state.unsmoothed_uncertainty(least_lambda)
     if bits <= NEGLIGIBLE_BITS:
         return Bracket(lower, upper)
     return Bracket(max(lower - bits, problem.least), upper + bits)
 
 
-def certificate_from(
-    subject: Subject, claim: Claim, evidence: Evidence, settings: Settings, state: ReducedState | None = None
-) -> Certificate:
+def certificate_from(job: Job, evidence: Evidence, state: ReducedState | None = None) -> Certificate:
     """Freeze what `check` decides. `state` tells how well the input fixes an unsmoothed value."""
+    subject, claim, settings, _ = job
     bracket = widened(check(subject, claim, evidence), claim, state)
     fields: dict[str, Any] = {"measure": claim.measure, "epsilon": claim.epsilon, "epsilon_eve": claim.epsilon_eve}
     fields |= {"copies": claim.copies, "tol": settings.tol, "_subject": subject, "_evidence": evidence}

@@ -1,32 +1,21 @@
 """Choosing the evidence for several copies: sums over types, the tensor power itself, or bounds from one copy."""
 
 import math
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import cached_property
 
-import numpy as np
-
-from toqito_smi.control import Callback
-from toqito_smi.linalg import full_spectrum
-from toqito_smi.proof.allowances import UNDERFLOW
-from toqito_smi.proof.channel import Channel
-from toqito_smi.proof.claims import Claim, Ends, Evidence, Unproved
-from toqito_smi.proof.copies.complement import Complement, ComplementFloor, ComplementTest
-from toqito_smi.proof.copies.evidence import Combined, EachCopy, Tails, TensorPower, arguments_for, one_copy_claim
-from toqito_smi.proof.copies.formulas import LOGISTIC, RENYI
-from toqito_smi.proof.copies.spectrum import Argument, Spectrum
-from toqito_smi.proof.key.source import ClassicalQuantum
-from toqito_smi.proof.problems import I_MAX, PROBLEMS, About
-from toqito_smi.proof.subjects import MAX_POWER_ENTRIES, Distribution
+from toqito_smi.proof.claims import Evidence, Unproved, proved_by
+from toqito_smi.proof.copies.evidence import ARGUMENTS, Combined, EachCopy, TensorPower, one_copy_claim
+from toqito_smi.proof.problems import I_H, I_MAX, About
+from toqito_smi.proof.subjects import MAX_POWER_ENTRIES
+from toqito_smi.search.jobs import Found, Job, Row
 from toqito_smi.search.one_copy import of_one_copy
-from toqito_smi.search.settings import Settings
-from toqito_smi.search.tails import best_argument, best_order, ceiling_arguments
+from toqito_smi.search.tails import (
+    against_marginal_of_b,
+    against_tilted_references,
+)
 from toqito_smi.search.types import by_types
-from toqito_smi.states.amplitudes import Schmidt
-from toqito_smi.states.truncation import TooLarge
+from toqito_smi.states.amplitudes import TooLarge
 from toqito_smi.threads import blas_threads_for
 
 MAX_EXACT_SIZE, MAX_PARTIAL_POWER, MAX_PICOS_POWER, MAX_SCHMIDT_POWER = 256, 81, 16, 2**16
@@ -45,134 +34,136 @@ LEAST_TOL = 1e-10
 MAX_HURRIED_SIZE = 2**16
 """The types of a larger table take seconds and cannot be cut short, so they are not tried under a time limit."""
 
-ORDER_POWERS, MANY = (1.0, 0.4, 2.5), 10**4
-"""sigma_R is tried at these multiples of the odds of the Chernoff bound's best order. For `MANY` copies they tie."""
-
-FLAT_SHARE = 1e-3
-"""sigma_R is kept away from zero by a flat part, which costs this many nats over all copies."""
 
 NARROW_BITS = 0.5
 """No bound from the tails improves on a bracket of the types that is this narrow."""
 
 
-def _size_and_limit(subject: Any, claim: Claim, settings: Settings) -> tuple[int, int]:
-    """Return the size of one copy, and the largest that its tensor power may have."""
-    problem = claim.problem
-    if isinstance(subject, Distribution):
-        return subject.chances.size, MAX_POWER_ENTRIES // 16
-    if isinstance(subject, ClassicalQuantum):
-        return subject.ensemble.joint.size, MAX_EXACT_SIZE
-    if isinstance(subject, Channel):
-        return math.prod(subject.dimensions()), MAX_PICOS_POWER
-    form = subject.centre(problem).form
-    if isinstance(form, Schmidt) and problem == PROBLEMS[I_MAX] and settings.is_automatic:
-        return form.levels[0], MAX_SCHMIDT_POWER
-    size, rank = form.levels[0] * form.levels[1], form.levels[2]
-    if settings.backend.requested:
-        return max(size, rank), MAX_PICOS_POWER
-    if problem.keeps_marginal:
-        return max(size, rank), MAX_PARTIAL_POWER
-    low_rank = claim.copies * math.log2(size * rank) <= math.log2(LOW_RANK_ENTRIES)
-    return max(
-        size, rank
-    ), MAX_LOW_RANK_SIZE if low_rank and problem.best_sigma and not problem.is_test else MAX_EXACT_SIZE
+class Copies:
+    """The search for one claim about several copies. `found` holds the evidence so far."""
 
+    def __init__(self, job: Job) -> None:
+        """Measure one copy."""
+        self.job, self.subject, self.claim, self.settings = job, job.subject, job.claim, job.settings
+        self.size = job.subject.power_size(job.claim.problem)
+        self.is_extreme = job.claim.epsilon in (0, 1)
+        self.found: list[Found] = []
+        self.exact: Evidence | None = None
+        self._width_by_types = math.inf
 
-def _by_tails(subject: Any, claim: Claim, settings: Settings) -> Iterator[tuple[Evidence, Ends]]:
-    """Yield the best argument for each end, from the log-ratios against tau ⊗ rho_B."""
-    spectrum, (floors, ceilings) = Spectrum(subject.comparison(claim)), arguments_for(claim.problem)
-    epsilon, copies, nothing = claim.epsilon, claim.copies, Argument(ceilings[0], ())
+    def _power_limit(self) -> tuple[int, int]:
+        """Return the size of one copy as its method counts it, and the largest that a tensor power may have."""
+        subject, problem, size = self.subject, self.claim.problem, self.size
+        if subject.is_table:
+            return size, MAX_POWER_ENTRIES // 16
+        if subject.is_pure and self.claim.measure == I_MAX and self.settings.is_automatic:
+            return math.isqrt(size), MAX_SCHMIDT_POWER
+        if problem.about is About.CHANNEL or (self.settings.backend.requested and self.claim.measure != I_H):
+            return size, MAX_PICOS_POWER
+        if problem.keeps_marginal:
+            return size, MAX_PARTIAL_POWER
+        if problem.best_sigma and not problem.is_test:
+            if self.claim.copies * math.log2(math.prod(subject.form.levels)) <= math.log2(LOW_RANK_ENTRIES):
+                return size, MAX_LOW_RANK_SIZE
+        return size, MAX_EXACT_SIZE
 
-    def best(arguments: Iterable[Argument | None], sign: int) -> tuple[float, Argument]:
-        found = [(sign * spectrum.bits(epsilon, copies, a, 2), a) for a in arguments if a is not None]
-        return min(found, default=(math.inf, nothing))
+    @cached_property
+    def most_written_out(self) -> int:
+        """The most copies whose tensor power fits."""
+        size, limit = self._power_limit()
+        return max(int(math.log2(min(limit, self.settings.max_power)) / math.log2(max(size, 2)) + 1e-9), 1)
 
-    floors = floors if claim.problem.is_test or settings.both_ends else ()
-    lower, floor = best(
-        (best_argument(spectrum, n, epsilon, copies) for n in floors if n == floors[0] or not settings.deadline.passed),
-        -1,
-    )
-    if settings.deadline.passed or (claim.problem.is_test and not settings.both_ends):
-        upper, ceiling = math.inf, nothing
-    elif claim.problem.is_test:
-        upper, ceiling = best(ceiling_arguments(spectrum, epsilon, copies), 1)
-    else:
-        upper, ceiling = best([best_argument(spectrum, ceilings[0], epsilon, copies)], 1)
-    evidence = Tails(np.array(floor.parameters), ceiling.name, np.array(ceiling.parameters))
-    yield evidence, evidence.bounds(subject, claim) if spectrum.pairs.top else (-lower, upper)
+    def suits_types(self) -> bool:
+        """Tell whether a sum over types may serve."""
+        is_hurried = self.size > MAX_HURRIED_SIZE and math.isfinite(self.settings.deadline.left)
+        return self.settings.is_automatic and not (self.is_extreme or is_hurried)
 
+    def types(self) -> None:
+        """Sum over the types, if the state has a table."""
+        with blas_threads_for(self.size):
+            found = by_types(self.subject, self.claim)
+        if found:
+            self.found.append(found)
+            self._width_by_types = found.width(self.claim.problem)
+            if self._width_by_types <= self.settings.tol:
+                self.exact = found.evidence
 
-def _on_complement(subject: Any, claim: Claim, settings: Settings) -> Iterator[tuple[Evidence, Ends]]:
-    """Yield the Chernoff bound, and floors against the sigma_R ∝ M^(1 / a) that attains it."""
-    complement, copies = Complement(subject, claim.problem), claim.copies
-    order = best_order(partial(complement.least_error, claim=claim))
-    yield (test := ComplementTest(order)), test.bounds(subject, claim)
-    for power in (
-        () if claim.problem.best_sigma or not settings.both_ends else ORDER_POWERS[: 1 if copies > MANY else None]
-    ):
-        tried = power * order / (1 - order + power * order)
-        weights, vectors = full_spectrum(complement.moment(tried))
-        weights = (weights / weights[0]) ** (1 / tried)
-        root = vectors * np.sqrt(weights / weights.sum() + FLAT_SHARE / copies / len(weights))
-        spectrum = complement.against(root)
-        if settings.deadline.passed:
-            return
-        names = (LOGISTIC, RENYI) if power == 1 else (LOGISTIC,)
-        for argument in filter(
-            None, (best_argument(spectrum, name, max(claim.error, UNDERFLOW), copies) for name in names)
-        ):
-            floor = ComplementFloor(root, argument.name, np.array(argument.parameters))
-            yield floor, (-spectrum.bits(claim.error, copies, argument, 2), math.inf)
+    def suits_power(self) -> bool:
+        """Tell whether the copies can be written out."""
+        return self.claim.copies <= self.most_written_out
 
+    def power(self) -> None:
+        """Solve the tensor power as one state."""
+        whole = self.job._replace(subject=self.subject.power(self.claim.copies), claim=self.claim._replace(copies=1))
+        self.exact = TensorPower(of_one_copy(whole))
 
-def _each_copy(subject: Any, claim: Claim, settings: Settings, size: int) -> tuple[Evidence, Ends]:
-    is_extreme = claim.epsilon in (0, 1)
-    smoothed = is_extreme or size <= MAX_SMOOTHED_COPY
-    each = one_copy_claim(claim if smoothed else claim._replace(epsilon=0.0))
-    tol = max(settings.tol / claim.copies, LEAST_TOL) if is_extreme else settings.tol
-    evidence = EachCopy(of_one_copy(subject, each, replace(settings, tol=tol), None), int(smoothed))
-    return evidence, evidence.bounds(subject, claim)
+    def suits_tails(self) -> bool:
+        """Tell whether the tails serve the measure, and could improve on the types."""
+        is_served = self.settings.is_automatic and self.claim.measure in ARGUMENTS
+        return is_served and not self.is_extreme and self._width_by_types > NARROW_BITS
 
+    def tails(self) -> None:
+        """Bound the tails against the marginal, and against the references that suit a smoothed measure better."""
+        for search in (against_marginal_of_b, against_tilted_references):
+            with suppress(Unproved), blas_threads_for(self.size):  # It is too large, or rho is orthogonal to sigma.
+                self.found += search(self.job)
 
-def _refusal(claim: Claim, size: int, limit: int) -> ValueError:
-    most = max(int(math.log2(limit) / math.log2(max(size, 2))), 1)
-    if claim.problem.about is About.CHANNEL:
+    def suits_each_copy(self) -> bool:
+        """Tell whether a product is worth trying. It serves few copies, a tiny ball, and states too large for tails."""
+        if self.found:
+            return not (self.settings.deadline.passed or self.claim.problem.about is About.CHANNEL)
+        return self.is_extreme or (self.settings.is_automatic and self.claim.measure in ARGUMENTS)
+
+    def each_copy(self) -> None:
+        """Solve one copy, with its share of the error."""
+        claim, tol = self.claim, self.settings.tol
+        smoothed = self.is_extreme or self.size <= MAX_SMOOTHED_COPY
+        each = self.job.with_settings(tol=max(tol / claim.copies, LEAST_TOL) if self.is_extreme else tol)
+        each = each._replace(claim=one_copy_claim(claim if smoothed else claim._replace(epsilon=0.0)))
+        try:
+            evidence = EachCopy(of_one_copy(each), int(smoothed))
+        except TooLarge:
+            if not self.found:
+                raise
+        else:
+            self.found.insert(0, Found(evidence, *proved_by(evidence, self.subject, claim)))
+
+    def refusal(self) -> ValueError:
+        """Say why no route serves."""
+        claim, most = self.claim, self.most_written_out
+        if claim.problem.about is About.CHANNEL:
+            return ValueError(
+                f"`copies` is {claim.copies}, but at most {most} of this channel's uses can be served, since they must "
+                "be written out. Any number works for a Pauli channel, such as depolarizing or dephasing, with no "
+                "`solver`."
+            )
+        option = "`method` or `solver`" if claim.measure in ARGUMENTS else f"The {claim.measure}"
         return ValueError(
-            f"`copies` is {claim.copies}, but at most {most} of this channel's uses can be served, since they must be "
-            "written out. Any number works for a Pauli channel, such as depolarizing or dephasing, with no `solver`."
+            f"{option} can serve at most {most} `copies` of this state, whose tensor power it needs. More work with no "
+            "`method` or `solver`, for the default `variant` of each measure and for the optimized I_max."
         )
-    option = "`method` or `solver`" if arguments_for(claim.problem)[0] else f"The {claim.measure}"
-    return ValueError(
-        f"{option} can serve at most {most} `copies` of this state, whose tensor power it needs. More work with no "
-        "`method` or `solver`, for the default `variant` of each measure and for the optimized I_max."
-    )
 
 
-def of_many_copies(subject: Any, claim: Claim, settings: Settings, watcher: Callback | None) -> Evidence:
-    """Take the types if they close the bracket, then the tensor power if it fits, and else the best of each end."""
-    size, limit = _size_and_limit(subject, claim, settings)
-    is_extreme, width = claim.epsilon in (0, 1), math.inf
-    found: list[tuple[Evidence, Ends]] = []
-    with blas_threads_for(size):
-        is_hurried = size > MAX_HURRIED_SIZE and math.isfinite(settings.deadline.left)
-        if settings.is_automatic and not (is_extreme or is_hurried) and (typed := by_types(subject, claim)):
-            found, width = [typed], typed[1][1] - max(typed[1][0], claim.problem.least)
-            if width <= settings.tol:
-                return typed[0]
-    if claim.copies * math.log2(max(size, 2)) <= math.log2(min(limit, settings.max_power)):
-        return TensorPower(of_one_copy(subject.power(claim.copies), claim._replace(copies=1), settings, watcher))
-    has_tails = settings.is_automatic and bool(arguments_for(claim.problem)[0])
-    if not (is_extreme or has_tails or found):
-        raise _refusal(claim, size, limit)
-    if width > NARROW_BITS:
-        for search in (_by_tails, _on_complement) if has_tails and not is_extreme else ():
-            with suppress(Unproved), blas_threads_for(size):  # It is too large, or rho is orthogonal to sigma.
-                found += search(subject, claim, settings)
-    try:
-        if not (found and (settings.deadline.passed or isinstance(subject, Channel))):
-            found.insert(0, _each_copy(subject, claim, settings, size))
-    except TooLarge:
-        if not found:
-            raise
-    winners = max(found, key=lambda pair: pair[1][0])[0], min(found, key=lambda pair: pair[1][1])[0]
-    return Combined(tuple(dict.fromkeys(winners)))
+ROUTES = (
+    Row(Copies.suits_types, Copies.types),
+    Row(Copies.suits_power, Copies.power),
+    Row(Copies.suits_tails, Copies.tails),
+    Row(Copies.suits_each_copy, Copies.each_copy),
+)
+
+
+def evidence_for(job: Job) -> Evidence:
+    """Search for the evidence of any claim. For several copies, take the first exact route, or the best of each end."""
+    if job.claim.copies == 1:
+        return of_one_copy(job)
+    search = Copies(job)
+    for row in ROUTES:
+        if row.applies(search):
+            row.search(search)
+            if search.exact is not None:
+                return search.exact
+    if not search.found:
+        raise search.refusal()
+    below = max(search.found, key=lambda found: found.lower).evidence
+    above = min(search.found, key=lambda found: found.upper).evidence
+    return Combined((below,) if below is above else (below, above))

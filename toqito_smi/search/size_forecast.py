@@ -7,9 +7,8 @@ import numpy as np
 
 from toqito_smi.linalg import dagger, hermitian_part, inner, trace_out_a, trace_out_b
 from toqito_smi.search.smoothing.free import TINY_BALL
-from toqito_smi.search.smoothing.levels import SHARES
-from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE
-from toqito_smi.states.truncation import MAX_KEPT_SIZE, check_kept_size, levels_needed
+from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, SHARES
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, check_kept_size, levels_needed
 
 NOISE = 1e-12
 """Weights below this may be rounding, and do not count towards a refusal."""

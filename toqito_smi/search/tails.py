@@ -1,20 +1,24 @@
 """Choosing the parameters of a bound on many copies. Every choice is valid, so a poor one only widens the bracket."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
-from toqito_smi.proof.claims import Unproved
-from toqito_smi.proof.copies.convolution import Blurred, Convolution, spacing_for
+from toqito_smi.linalg import full_spectrum
+from toqito_smi.proof.allowances import UNDERFLOW
+from toqito_smi.proof.claims import Unproved, proved_by
+from toqito_smi.proof.copies.complement import Complement, ComplementFloor, ComplementTest
+from toqito_smi.proof.copies.convolution import Blurred, Convolution, Normal, Tilted, spacing_for, tilted
+from toqito_smi.proof.copies.evidence import ARGUMENTS, Tails
 from toqito_smi.proof.copies.formulas import CHERNOFF, COMMUTING, FILLED, FORMULAS, LOGISTIC, NEAR, PROJECTORS, RENYI
-from toqito_smi.proof.copies.normal import Normal
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
 from toqito_smi.proof.copies.tails import WAYS, Tail, Terms
-from toqito_smi.proof.copies.tilting import Tilted, tilted
-from toqito_smi.search.orders import best_distance
+from toqito_smi.search.jobs import Found, Job
+from toqito_smi.search.scalars import best_positive
 
 PREFACTOR = 2.5
 """A tail is smaller than its Chernoff bound by about exp(-this), which moves the best tilt."""
@@ -35,6 +39,12 @@ FEW_TERMS = 2**12
 COIN, FEW_SPLITS, FINE, COARSE = 0.99, 40, 0.02, 3.0
 """Splitting each term is best for terms with this chance on two values, and for this few copies. The blurred sum loses
 nothing below a spacing of `FINE` nats, and is beaten by the normal one above `COARSE`."""
+
+ORDER_POWERS, MANY = (1.0, 0.4, 2.5), 10**4
+"""A reference is tilted at these multiples of the odds of the best Chernoff order. For `MANY` copies they tie."""
+
+FLAT_SHARE = 1e-3
+"""A tilted reference is kept away from zero by a flat part, which costs this many nats over all copies."""
 
 
 def _ways(terms: Tilted, copies: int) -> Iterator[type]:
@@ -103,14 +113,14 @@ def _best_point(name: str, tail: Tail, epsilon: float) -> tuple[float, float, fl
 
 def best_order(loss: Callable[[float], float]) -> float:
     """Return the order in (0, 1) with the least loss. Few copies want one near 0, and many one near 1."""
-    odds = best_distance(lambda odds: min(loss(odds / (1 + odds)), 1e300), MOST_ODDS, 1 / MOST_ODDS)
+    odds = best_positive(lambda odds: min(loss(odds / (1 + odds)), 1e300), MOST_ODDS, 1 / MOST_ODDS)
     return odds / (1 + odds)
 
 
 def best_argument(spectrum: Spectrum, name: str, epsilon: float, copies: int) -> Argument | None:
     """Return the best parameters of one argument, or None if it proves nothing."""
     if name == RENYI:
-        distance = best_distance(lambda distance: spectrum.renyi_ceiling(epsilon, copies, distance), 1e3)
+        distance = best_positive(lambda distance: spectrum.renyi_ceiling(epsilon, copies, distance), 1e3)
         return Argument(RENYI, (min(distance, math.inf, key=lambda d: spectrum.renyi_ceiling(epsilon, copies, d)),))
     if name == CHERNOFF:
         return Argument(CHERNOFF, (best_order(partial(spectrum.chernoff_floor, epsilon, copies)),))
@@ -136,3 +146,61 @@ def ceiling_arguments(spectrum: Spectrum, epsilon: float, copies: int, *, by_tai
     if spectrum.pairs.top:
         names = [name for name in names if name != RENYI]
     return [found for name in names if (found := best_argument(spectrum, name, epsilon, copies))]
+
+
+class Bound(NamedTuple):
+    """An argument, and the bits that it proves."""
+
+    bits: float
+    argument: Argument
+
+
+def _bounds(spectrum: Spectrum, epsilon: float, copies: int, arguments: Iterable[Argument | None]) -> list[Bound]:
+    return [Bound(spectrum.bits(epsilon, copies, argument, 2), argument) for argument in arguments if argument]
+
+
+def against_marginal_of_b(job: Job) -> Iterator[Found]:
+    """Yield the best argument for each end, from the log-ratios against tau ⊗ rho_B."""
+    subject, claim, settings, _ = job
+    spectrum, names = Spectrum(subject.comparison(claim)), ARGUMENTS[claim.measure]
+    is_test, arguments = claim.problem.is_test, (claim.epsilon, claim.copies)
+    floors: list[Argument | None] = []
+    ceilings: Sequence[Argument | None] = []
+    if is_test or settings.both_ends:
+        floors = [best_argument(spectrum, name, *arguments) for name in names.floors]
+    if not settings.deadline.passed and (settings.both_ends or not is_test):
+        ceilings = (
+            ceiling_arguments(spectrum, *arguments)
+            if is_test
+            else [best_argument(spectrum, names.ceilings[0], *arguments)]
+        )
+    floor = max(_bounds(spectrum, *arguments, floors), default=Bound(-math.inf, Argument(names.floors[0], ())))
+    ceiling = min(_bounds(spectrum, *arguments, ceilings), default=Bound(math.inf, Argument(names.ceilings[0], ())))
+    evidence = Tails(np.array(floor.argument.parameters), ceiling.argument.name, np.array(ceiling.argument.parameters))
+    # Weight outside the reference may make the value infinite, which only the evidence tells.
+    yield Found(evidence, *(proved_by(evidence, subject, claim) if spectrum.pairs.top else (floor.bits, ceiling.bits)))
+
+
+def against_tilted_references(job: Job) -> Iterator[Found]:
+    """Yield the Chernoff bound on the complement, and floors against the sigma_R ∝ M^(1 / a) that attains it."""
+    subject, claim, settings, _ = job
+    if claim.measure not in ComplementTest.PROVES:
+        return
+    complement, copies = Complement(subject, claim.problem), claim.copies
+    order = best_order(partial(complement.least_error, claim=claim))
+    test = ComplementTest(order)
+    yield Found(test, *proved_by(test, subject, claim))
+    for power in (
+        () if claim.problem.best_sigma or not settings.both_ends else ORDER_POWERS[: 1 if copies > MANY else None]
+    ):
+        tried = power * order / (1 - order + power * order)
+        weights, vectors = full_spectrum(complement.moment(tried))
+        weights = (weights / weights[0]) ** (1 / tried)
+        root = vectors * np.sqrt(weights / weights.sum() + FLAT_SHARE / copies / len(weights))
+        spectrum = complement.against(root)
+        if settings.deadline.passed:
+            return
+        names = (LOGISTIC, RENYI) if power == 1 else (LOGISTIC,)
+        arguments = [best_argument(spectrum, name, max(claim.error, UNDERFLOW), copies) for name in names]
+        for bits, argument in _bounds(spectrum, claim.error, copies, arguments):
+            yield Found(ComplementFloor(root, argument.name, np.array(argument.parameters)), -bits, math.inf)

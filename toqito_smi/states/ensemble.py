@@ -1,12 +1,14 @@
 """What Bob and Eve hold once Alice has measured."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from toqito_smi.linalg import dagger, pad_columns, row_weights
+from toqito_smi.states.amplitudes import TooLarge
 from toqito_smi.states.local_bases import decomposition_error, levels_of
 from toqito_smi.states.reduction import ReducedState, reduced
 from toqito_smi.states.spectrum import State
-from toqito_smi.states.truncation import TooLarge
 
 MAX_JOINT_ENTRIES = 2**26
 """The most entries in the factor of a whole classical-quantum state: 1 GB."""
@@ -75,6 +77,13 @@ class Ensemble:
         return ReducedState(state.basis_a, self._basis[:, levels] @ state.basis_b, state.amplitudes)
 
 
+class Views(NamedTuple):
+    """Alice's outcome beside what Bob holds, and beside what Eve holds."""
+
+    bob: Ensemble
+    eve: Ensemble
+
+
 def kraus_operators(effects: list[State]) -> list[np.ndarray]:
     """Return the roots of the POVM elements that are not zero, rescaled to be complete."""
     roots = [dagger(effect.factor) for effect in effects]
@@ -88,11 +97,11 @@ def branches_of(purification: np.ndarray, kraus: list[np.ndarray] | None) -> lis
     return list(purification[:, None]) if kraus is None else [np.tensordot(k, purification, 1) for k in kraus]
 
 
-def measured(purification: np.ndarray, kraus: list[np.ndarray] | None, cutoff: float) -> tuple[Ensemble, Ensemble]:
+def measured(purification: np.ndarray, kraus: list[np.ndarray] | None, cutoff: float) -> Views:
     """Return rho_XB and rho_XE."""
     branches = branches_of(purification, kraus)
     bob, eve = (
         Ensemble([np.moveaxis(branch, axis, 0).reshape(branch.shape[axis], -1) for branch in branches], cutoff)
         for axis in (1, 2)
     )
-    return bob, eve
+    return Views(bob, eve)

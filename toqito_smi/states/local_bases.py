@@ -94,7 +94,7 @@ def _steered(tensor: np.ndarray, seed: int) -> np.ndarray:
     ).reshape(len(tensor), -1)
 
 
-def invariant_blocks(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def invariant_blocks(tensor: np.ndarray, link: float = BLOCK_LINK) -> tuple[np.ndarray, np.ndarray]:
     """Return a basis of the first axis, which must have full rank, and a label for each vector's block.
 
     The state of the first two axes has no coherence between blocks. The eigenvectors of one generic steered state lie
@@ -102,7 +102,7 @@ def invariant_blocks(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     basis = svd(_steered(tensor, 0), full_matrices=False)[0]
     links = unit_diagonal(gram(_steered(np.tensordot(dagger(basis), tensor, 1), 1)))[0]
-    return basis, component_labels(abs(links) > BLOCK_LINK)
+    return basis, component_labels(abs(links) > link)
 
 
 def lined_up(levels: Levels, tensor: np.ndarray) -> Levels:

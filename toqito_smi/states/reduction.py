@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from toqito_smi.linalg import apply_local, dagger, svd
-from toqito_smi.states.amplitudes import Factor, Schmidt, form_of
+from toqito_smi.linalg import apply_local, dagger, normalized, svd
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, Factor, Schmidt, form_of
 from toqito_smi.states.local_bases import levels_of, lined_up
-from toqito_smi.states.truncation import MAX_KEPT_SIZE
 
 LEAST_LINED_UP = 128
 """From this dimension on, finding the blocks that degenerate levels hide saves more time than it takes."""
@@ -65,6 +64,13 @@ class ReducedState:
         weights = np.array([least_a, least_b, least_a * least_b * lam])
         shares = 2 * self.blur / np.sqrt(weights)
         return float(np.log2(1 + (np.minimum(shares, self.cutoff / weights) if self.cutoff else shares)).sum())
+
+
+def in_eigenbases(tensor: np.ndarray) -> np.ndarray:
+    """Return a unit factor with both marginals diagonal. Unlike `reduced`, this keeps every level that is not empty."""
+    basis_b = levels_of(tensor.swapaxes(0, 1).reshape(tensor.shape[1], -1)).above(0).basis
+    a = levels_of((dagger(basis_b) @ tensor).reshape(len(tensor), -1)).above(0)
+    return (a.rows * normalized(a.amplitudes)[:, None]).reshape(len(a.rows), basis_b.shape[1], -1)
 
 
 def reduced(

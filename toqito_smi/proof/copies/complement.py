@@ -13,11 +13,11 @@ from scipy.special import logsumexp
 
 from toqito_smi.linalg import dagger, full_spectrum, rounding
 from toqito_smi.proof.allowances import LEAST_WEIGHT, LN2, SCALAR_SHARE, TAIL_BITS, amplitude_error
-from toqito_smi.proof.claims import Claim, Ends, Evidence, require
+from toqito_smi.proof.claims import ANY_NUMBER, Claim, Ends, Evidence, require
 from toqito_smi.proof.copies.formulas import chernoff_error
 from toqito_smi.proof.copies.spectrum import TEST_CEILINGS, Argument, Spectrum
 from toqito_smi.proof.hypothesis.comparison import Comparison
-from toqito_smi.proof.problems import About, Problem, Task
+from toqito_smi.proof.problems import D_MAX, I_MAX, PARTIAL, SMOOTHED, About, Problem
 from toqito_smi.proof.subjects import Subject
 from toqito_smi.states.local_bases import levels_of
 
@@ -30,7 +30,6 @@ class Complement:
 
     def __init__(self, subject: Subject, problem: Problem) -> None:
         """Decompose the purification between AR and B."""
-        require(problem.task is Task.SMOOTH and problem.about is not About.CHANNEL and not problem.keeps_marginal)
         tensor, self._tau, self.spread = subject.tripartite(problem)
         require(tensor.shape[2] <= MAX_PURIFIER and tensor.size <= MAX_ENTRIES and self._tau.min() >= LEAST_WEIGHT**0.5)
         levels = levels_of(tensor.swapaxes(1, 2).reshape(-1, tensor.shape[1])).above(0)
@@ -61,6 +60,9 @@ class Complement:
 class ComplementTest(Evidence):
     """The order of the Chernoff bound on lam*, which gives an upper end."""
 
+    PROVES = SMOOTHED - {PARTIAL}
+    COPIES = ANY_NUMBER
+
     order: float
 
     def bounds(self, subject: Subject, claim: Claim) -> Ends:
@@ -77,13 +79,16 @@ class ComplementTest(Evidence):
 class ComplementFloor(Evidence):
     """A factor of sigma_R, and an argument that bounds D_H against it from above, which gives a lower end."""
 
+    PROVES = frozenset({I_MAX, D_MAX})
+    COPIES = ANY_NUMBER
+
     sigma: np.ndarray
     name: str
     parameters: np.ndarray
 
     def bounds(self, subject: Subject, claim: Claim) -> Ends:
         """Return the lower end."""
-        require(0 < claim.epsilon < 1 and not claim.problem.best_sigma and self.name in TEST_CEILINGS)
+        require(0 < claim.epsilon < 1 and self.name in TEST_CEILINGS)
         require(self.parameters.ndim == 1 and np.isrealobj(self.parameters))
         complement, argument = Complement(subject, claim.problem), Argument(self.name, tuple(self.parameters.tolist()))
         bits = complement.against(self.sigma).bits(claim.error, claim.copies, argument, 2 * claim.share)

@@ -1,17 +1,17 @@
-"""The tilted sum on a grid, by Fourier transforms.
+"""Three ways to bound a tilted sum: two on a grid, by Fourier transforms, and one as a normal variable.
 
 A value is moved to the grid at random, so that E exp(-z) stays the same. The function min(1, exp(x - Z)) is concave in
 each exp(-z), so that can only lower f. `Convolution` moves each term, and `Blurred` moves only their sum.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
-from scipy.special import log1p
+from scipy.special import log1p, log_ndtr
 
-from toqito_smi.proof.allowances import GRID_SUM_SHARE, transform_error
-from toqito_smi.proof.copies.tilting import Tilted, tilted
+from toqito_smi.proof.allowances import GRID_SUM_SHARE, NORMAL_SHARE, transform_error
 
 POINTS, DEPTH = 2**16, 25.0
 """The grid covers the tilted sum but for a chance of about exp(-DEPTH) on each side."""
@@ -19,10 +19,36 @@ POINTS, DEPTH = 2**16, 25.0
 SAME_VALUE, LEAST_SPACING = 1e-13, 1e-6
 """Values this close count as one when the grid is laid, and no grid is finer than this. Any grid is valid."""
 
-
 BLUR, TAYLOR_TERMS = 2.5, 14
 """`Blurred` adds a normal variable of this many spacings, whose transform is exp(-31) at the highest frequency. Times
 that transform, the remainder of so many terms of exp(i t) is under one unit of rounding at every frequency."""
+
+BERRY_ESSEEN = 0.4748
+"""Shevtsova's C: the distribution function of N equal terms is within C E|z|³ / (V^(3/2) sqrt(N)) of the normal one."""
+
+LEAST_DEVIATION = 1e-6
+"""A sum that varies less is a constant, for which the theorem says nothing."""
+
+
+class Tilted(NamedTuple):
+    """Values with their `plain` and their tilted chances, ln E exp(-theta z), and the tilted mean and variance."""
+
+    values: np.ndarray
+    plain: np.ndarray
+    theta: float
+    chances: np.ndarray
+    log_norm: float
+    mean: float
+    variance: float
+
+
+def tilted(values: np.ndarray, chances: np.ndarray, theta: float) -> Tilted:
+    """Tilt a distribution. Near theta = 0 the normalization is 1 plus small terms, and keeps their digits."""
+    excess = chances @ np.expm1(-theta * values)
+    log_norm = math.log1p(excess) if excess > -0.5 else math.log(chances @ np.exp(-theta * values))
+    weights = chances * np.exp(-theta * values - log_norm)
+    mean = float(weights @ values)
+    return Tilted(values, chances, theta, weights, log_norm, mean, float(weights @ (values - mean) ** 2))
 
 
 def spacing_for(terms: Tilted, copies: int) -> float:
@@ -139,3 +165,31 @@ class Blurred(Convolution):
         self._theta, self._spacing, self._origin, self._sums = theta, spacing, 0.0, {}
         self._log_norm = copies * terms.log_norm - theta * (1 - theta) * variance / 2
         self.points = copies * terms.mean + (0.5 - theta) * variance + (np.arange(POINTS) - POINTS // 2) * spacing
+
+
+class Normal:
+    """Both bounds integrate a kernel that rises to at most 1 and falls again, so they err by twice the theorem's."""
+
+    def __init__(self, terms: Tilted, copies: int) -> None:
+        """Take the first three moments."""
+        self._theta, self._log_norm = terms.theta, copies * terms.log_norm
+        self.centre, self.deviation = copies * terms.mean, max(math.sqrt(copies * terms.variance), LEAST_DEVIATION)
+        self._error = 1.0
+        if self.deviation > LEAST_DEVIATION:
+            third = terms.chances @ abs(terms.values - terms.mean) ** 3
+            self._error = 2 * BERRY_ESSEEN * third / (terms.variance * self.deviation)
+
+    def _one_side(self, x: np.ndarray, side: int) -> np.ndarray:
+        """Return the normal mean of exp(theta (Z - x)) over Z <= x for the side 1, and over Z > x for -1."""
+        beyond, pull = (x - self.centre) / self.deviation, self._theta * self.deviation
+        return np.exp(pull**2 / 2 - pull * beyond + log_ndtr(side * (beyond - pull)))
+
+    def log_mass(self, x: np.ndarray) -> np.ndarray:
+        """Bound ln f(x) from below, by ln Pr[Z <= x]."""
+        mean = self._one_side(x, 1) * (1 - NORMAL_SHARE) - self._error
+        return self._log_norm + self._theta * x + np.log(mean.clip(0))
+
+    def log_rest(self, x: np.ndarray) -> np.ndarray:
+        """Bound ln(1 - f(x)) from above, by ln Pr[Z > x]."""
+        mean = self._one_side(x, -1) * (1 + NORMAL_SHARE) + self._error
+        return self._log_norm + self._theta * x + np.log(mean.clip(max=1))

@@ -2,47 +2,69 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toqito_smi.proof.allowances import EXPONENTIAL_SHARE, PRODUCT_TOLERANCE, SCALAR_SHARE
-from toqito_smi.proof.claims import Claim, Ends, Evidence, require
+from toqito_smi.proof.claims import SEVERAL, Claim, Ends, Evidence, proved_by, require
 from toqito_smi.proof.copies.complement import ComplementFloor, ComplementTest
 from toqito_smi.proof.copies.formulas import CHERNOFF, FILLED, HOLDER, NEAR, PROJECTORS
-from toqito_smi.proof.copies.retired import CLIPPED, MIXED
 from toqito_smi.proof.copies.spectrum import TEST_CEILINGS, Argument, Spectrum
 from toqito_smi.proof.copies.tails import at_least_once
-from toqito_smi.proof.problems import About, Problem, Task
+from toqito_smi.proof.hypothesis.channel import zero_error_ceiling
+from toqito_smi.proof.problems import (
+    D_H,
+    D_MAX,
+    H_MAX,
+    H_MIN,
+    I_H,
+    I_MAX,
+    OF_CHANNELS,
+    OF_STATES,
+    OPTIMIZED,
+    About,
+)
+from toqito_smi.proof.retired import CLIPPED, MIXED
 from toqito_smi.proof.types.evidence import Types
 
 MAX_PARTS = 2
 """The most parts of one proof: one for each end."""
 
 
-def arguments_for(problem: Problem) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the arguments for a problem's lower end, and those for its upper end."""
-    if (
-        problem.task not in (Task.SMOOTH, Task.TEST)
-        or problem.keeps_marginal
-        or (problem.is_test and problem.best_sigma)
-    ):
-        return (), ()
-    if problem.is_test:
-        return (PROJECTORS, CHERNOFF), TEST_CEILINGS
-    return (HOLDER,), (NEAR, CLIPPED) if problem.best_sigma or problem.about is About.PAIR else (FILLED, MIXED)
+class Arguments(NamedTuple):
+    """The names of the arguments that bound a measure from below and from above. Searches propose the first of each."""
+
+    floors: tuple[str, ...]
+    ceilings: tuple[str, ...]
+
+
+_OF_A_TEST = Arguments((PROJECTORS, CHERNOFF), TEST_CEILINGS)
+_AGAINST_ANY_SIGMA = Arguments((HOLDER,), (NEAR, CLIPPED))
+
+ARGUMENTS = {
+    I_MAX: Arguments((HOLDER,), (FILLED, MIXED)),
+    OPTIMIZED: _AGAINST_ANY_SIGMA,
+    D_MAX: _AGAINST_ANY_SIGMA,
+    H_MIN: _AGAINST_ANY_SIGMA,
+    H_MAX: _AGAINST_ANY_SIGMA,
+    D_H: _OF_A_TEST,
+    I_H: _OF_A_TEST,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class TensorPower(Evidence):
     """Evidence about the tensor power, written out as one state."""
 
+    PROVES = OF_STATES | OF_CHANNELS
+    COPIES = SEVERAL
+
     evidence: Evidence
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Form the power, and judge the evidence on it."""
-        require(claim.problem.task in (Task.SMOOTH, Task.TEST) and claim.copies > 1)
-        return self.evidence.bounds(subject.power(int(claim.copies)), claim._replace(copies=1))
+        return proved_by(self.evidence, subject.power(int(claim.copies)), claim._replace(copies=1))
 
 
 def one_copy_claim(claim: Claim) -> Claim:
@@ -59,29 +81,30 @@ def one_copy_claim(claim: Claim) -> Claim:
 class EachCopy(Evidence):
     """Evidence about one copy, with the error of `one_copy_claim` or with none."""
 
+    PROVES = OF_STATES | OF_CHANNELS
+    COPIES = SEVERAL
+
     evidence: Evidence
     smoothed: int
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Return N times the end that a product attains. Without smoothing the measures add, so both ends do."""
         problem = claim.problem
-        require(problem.task in (Task.SMOOTH, Task.TEST) and claim.copies > 1)
         is_channel = problem.about is About.CHANNEL
         require(not is_channel or claim.epsilon in (0, 1))  # Diamond distances do not add as infidelities do.
         each = one_copy_claim(claim if self.smoothed else claim._replace(epsilon=0.0))
-        lower, upper = self.evidence.bounds(subject, each)
+        lower, upper = proved_by(self.evidence, subject, each)
         # What is nearly 0 for one copy need not be for all. It is 0 if the ball holds the reference itself.
         if not problem.is_test and problem.least == 0 and upper <= PRODUCT_TOLERANCE:
             if subject.distance_to_reference(problem) <= one_copy_claim(claim).epsilon:
                 return 0.0, 0.0
-        lower, upper = (
-            claim.copies * end * (1 + sign * claim.share * SCALAR_SHARE * np.sign(end))
-            for end, sign in ((lower, -1), (upper, 1))
-        )
-        # An entangled input may serve a test of several uses better than a product does.
-        if claim.epsilon in (0, 1) and each.epsilon == claim.epsilon and not (is_channel and problem.is_test):
-            return float(lower), float(upper)
-        return (float(lower), math.inf) if problem.is_test else (-math.inf, float(upper))
+        if is_channel and problem.is_test and claim.epsilon == 0:  # An entangled input may beat a product.
+            upper = zero_error_ceiling(subject.factor, claim.share)
+        lower = float(claim.copies * lower * (1 - claim.share * SCALAR_SHARE * np.sign(lower)))
+        upper = float(claim.copies * upper * (1 + claim.share * SCALAR_SHARE * np.sign(upper)))
+        if claim.epsilon in (0, 1) and each.epsilon == claim.epsilon:
+            return lower, upper
+        return (lower, math.inf) if problem.is_test else (-math.inf, upper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,14 +114,17 @@ class Tails(Evidence):
     The floor is the problem's first, or the Chernoff bound if it has only one parameter.
     """
 
+    PROVES = frozenset(ARGUMENTS)
+    COPIES = SEVERAL
+
     floor: np.ndarray
     ceiling_name: str
     ceiling: np.ndarray
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Evaluate both arguments on the log-ratios of one copy."""
-        floors, ceilings = arguments_for(claim.problem)
-        require(self.ceiling_name in ceilings and claim.copies > 1 and 0 < claim.epsilon < 1)
+        floors, ceilings = ARGUMENTS[claim.measure]
+        require(self.ceiling_name in ceilings and 0 < claim.epsilon < 1)
         require(all(p.ndim == 1 and np.isrealobj(p) for p in (self.floor, self.ceiling)))
         spectrum, floor = Spectrum(subject.comparison(claim)), floors[-1 if self.floor.size == 1 else 0]
         # Outside the support of sigma, weight is lost to every feasible state, and accepted by a test at no cost.
@@ -117,6 +143,9 @@ class Tails(Evidence):
 class Combined(Evidence):
     """Several pieces of evidence for one claim."""
 
+    PROVES = OF_STATES | OF_CHANNELS
+    COPIES = SEVERAL
+
     parts: tuple[Evidence, ...]
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
@@ -125,5 +154,5 @@ class Combined(Evidence):
         require(
             all(isinstance(part, EachCopy | Tails | ComplementTest | ComplementFloor | Types) for part in self.parts)
         )
-        lower, upper = zip(*(part.bounds(subject, claim) for part in self.parts), strict=True)
+        lower, upper = zip(*(proved_by(part, subject, claim) for part in self.parts), strict=True)
         return max(lower), min(upper)

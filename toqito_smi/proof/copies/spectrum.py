@@ -21,9 +21,16 @@ from toqito_smi.proof.copies.formulas import (
     chernoff_error,
 )
 from toqito_smi.proof.copies.renyi import Divergences, nussbaum_szkola
-from toqito_smi.proof.copies.retired import GENERAL, MIXED, RETIRED
 from toqito_smi.proof.copies.tails import Tail, Terms
 from toqito_smi.proof.hypothesis.comparison import Comparison
+from toqito_smi.proof.retired import GENERAL, MIXED, RETIRED
+
+TEST_CEILINGS = (RENYI, COMMUTING, LOGISTIC, GENERAL)
+"""The arguments that bound D_H from above."""
+
+POINT_SHIFTS = np.arange(9) / 8
+"""Every point x gives a valid bound. A stored one can lie so near the last that works that other rounding moves it
+past, so the points up to one allowance above it are tried too."""
 
 
 class Argument(NamedTuple):
@@ -35,15 +42,6 @@ class Argument(NamedTuple):
 
     name: str
     parameters: tuple[float, ...]
-
-
-TEST_CEILINGS = (RENYI, COMMUTING, LOGISTIC, GENERAL)
-"""The arguments that bound D_H from above."""
-
-
-POINT_SHIFTS = np.arange(9) / 8
-"""Every point x gives a valid bound. A stored one can lie so near the last that works that other rounding moves it
-past, so the points up to one allowance above it are tried too."""
 
 
 class Spectrum:

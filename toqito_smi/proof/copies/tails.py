@@ -5,7 +5,7 @@ tilt the terms by exp(-theta z), which moves the far tail to the centre: with M 
 
     E k(Z) = M^N E_theta[exp(theta Z) k(Z)].
 
-Points x are measured from N times the mean. `normal` and `convolution` hold the ways to bound the tilted expectation.
+Points x are measured from N times the mean. `convolution` holds the ways to bound the tilted expectation.
 """
 
 import math
@@ -15,9 +15,7 @@ import numpy as np
 
 from toqito_smi.proof.allowances import EXPONENTIAL_SHARE
 from toqito_smi.proof.claims import require
-from toqito_smi.proof.copies.convolution import Blurred, Convolution
-from toqito_smi.proof.copies.normal import Normal
-from toqito_smi.proof.copies.tilting import tilted
+from toqito_smi.proof.copies.convolution import Blurred, Convolution, Normal, tilted
 
 WAYS = (Convolution, Normal, Blurred)
 

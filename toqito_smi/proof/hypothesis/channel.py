@@ -14,8 +14,12 @@ from toqito_smi.proof.allowances import SCALAR_SHARE, factor_error
 from toqito_smi.proof.channel import Channel, trace_error
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
 from toqito_smi.proof.hypothesis.minimax import lower_bound, support_bounds
-from toqito_smi.proof.smoothing.bounds import bits_below
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.proof.problems import CHANNEL_I_H
+from toqito_smi.proof.smoothing.bounds import bits_above, bits_below
+from toqito_smi.states.amplitudes import KeptState
+
+SOLID_AMPLITUDE = 1e-9
+"""Rounding tilts a lighter Kraus operator too far to count on it. Leaving it out can only raise a ceiling."""
 
 
 def output_state(channel: np.ndarray, root: np.ndarray) -> KeptState:
@@ -28,9 +32,28 @@ def output_state(channel: np.ndarray, root: np.ndarray) -> KeptState:
     return KeptState(tensor, weights + coherence, row_weights(tensor).sum(axis=0))
 
 
+def zero_error_ceiling(channel: np.ndarray, share: float) -> float:
+    """Bound the value at epsilon = 0 from above, by a number that adds over several uses.
+
+    A test that never misses J has Tr[W Π] = Tr[omega Tr_out Π] for each projector Π within its support. That is at
+    least the least eigenvalue of Tr_out Π, and at most Tr W <= d_out beta.
+    """
+    dim_in, dim_out, _ = channel.shape
+    vectors, amplitudes, _ = svd(channel.reshape(dim_in * dim_out, -1), full_matrices=False)
+    solid = amplitudes > SOLID_AMPLITUDE * amplitudes[0]
+    if np.count_nonzero(solid) == dim_in * dim_out:
+        return 0.0
+    tilt = share * factor_error(channel) * amplitudes[0] / amplitudes[solid][-1]  # Of the span, by rounding.
+    least = np.linalg.eigvalsh(gram(vectors[:, solid].reshape(dim_in, -1)))[0] - dim_out * tilt
+    return bits_above(dim_out / least, share) if least > 0 else math.inf
+
+
 @dataclass(frozen=True, eq=False)
 class BestInput(Evidence):
     """A factor S of omega and a test by its rarer outcome. The dual has factors of sigma and Z, and the `slope` mu."""
+
+    PROVES = frozenset({CHANNEL_I_H})
+    READS = (Channel,)
 
     root: np.ndarray
     rarer: np.ndarray
@@ -40,7 +63,6 @@ class BestInput(Evidence):
 
     def bounds(self, subject: Channel, claim: Claim) -> Ends:
         """Return what the test and the dual prove."""
-        require(isinstance(subject, Channel) and claim.problem.is_test and claim.copies == 1)
         (dim_in, dim_out, _), epsilon = subject.factor.shape, claim.epsilon
         arrays, size = (self.root, self.rarer, self.sigma, self.cover), dim_in * dim_out
         require([array.shape[:-1] for array in arrays] == [(dim_in,), (size,), (dim_out,), (size,)])
@@ -52,7 +74,8 @@ class BestInput(Evidence):
         lower = support_bounds(kept, epsilon, claim.share)[0]
         if epsilon and self.rarer.size:
             lower = max(lower, lower_bound(kept, self.rarer, epsilon, claim.share))
-        return lower, -bits_below(self._least_error(subject.factor, claim), claim.share)
+        upper = -bits_below(self._least_error(subject.factor, claim), claim.share)
+        return lower, upper if epsilon else min(upper, zero_error_ceiling(subject.factor, claim.share))
 
     def _least_error(self, channel: np.ndarray, claim: Claim) -> float:
         """Bound beta >= Tr[W (I ⊗ sigma)] >= 1 - mu eps - ‖Tr_out Z‖, which holds if Z + mu J >= I ⊗ sigma.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from toqito_smi.linalg import dagger, gram, rounding, row_weights
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, TooLarge
 from toqito_smi.states.ensemble import Ensemble
 from toqito_smi.states.spectrum import State
-from toqito_smi.states.truncation import MAX_KEPT_SIZE, TooLarge
 
 
 class Measured(NamedTuple):

@@ -6,6 +6,7 @@ bound in bits, and any sigma_B an upper bound.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from toqito_smi.proof.allowances import LOGARITHM_BITS, sum_error
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
+from toqito_smi.proof.problems import OPTIMIZED_I_H
 from toqito_smi.proof.subjects import Bipartite, Distribution
+from toqito_smi.states.amplitudes import KeptState
 from toqito_smi.states.spectrum import State
-from toqito_smi.states.truncation import KeptState
 
 
 def _worst_error(kept: KeptState, test: np.ndarray) -> float:
@@ -63,30 +65,34 @@ class WorstMarginal(Evidence):
     Both are factors, or the diagonals themselves for a distribution. An empty `rarer` stands for no test.
     """
 
+    PROVES = frozenset({OPTIMIZED_I_H})
+    READS = (Bipartite, Distribution)
+
     rarer: np.ndarray
     sigma: np.ndarray
     slopes: np.ndarray
 
-    def bounds(self, subject: Bipartite | Distribution, claim: Claim) -> Ends:
+    def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Return what the test and sigma_B prove."""
-        require(isinstance(subject, Bipartite | Distribution))
-        require(claim.problem.is_test and claim.problem.best_sigma and claim.copies == 1)
         require(np.isfinite(self.rarer).all() and np.isfinite(self.sigma).all() and self.sigma.any())
         if claim.epsilon == 1:
             return math.inf, math.inf
-        if isinstance(subject, Distribution):
+        if subject.is_table:
             return self._of_tables(subject, claim)
         kept = subject.kept_for_tests(claim.epsilon)
         require(self.sigma.shape == (kept.dim[1],) * 2 and self.rarer.shape[:-1] == (kept.size,))
         lower, upper = support_bounds(kept, claim.epsilon, claim.share)
-        if claim.epsilon == 0:
-            return lower, upper
-        if self.rarer.size:
-            lower = max(lower, lower_bound(kept, self.rarer, claim.epsilon, claim.share))
-        return lower, slope_bounds(against_marginal(kept, self.sigma), self.slopes, claim.epsilon, claim.share)[1]
+        if claim.epsilon > 0:
+            upper = slope_bounds(against_marginal(kept, self.sigma), self.slopes, claim.epsilon, claim.share)[1]
+            if self.rarer.size:
+                lower = max(lower, lower_bound(kept, self.rarer, claim.epsilon, claim.share))
+        # Both ends took the diagonal of rho_A for rho_A. That moves the type II error by this share.
+        bits = -math.log2(1 - subject.excess_of_a)
+        return lower - bits, upper + bits
 
     def _of_tables(self, subject: Distribution, claim: Claim) -> Ends:
-        chances, tau, rarer, sigma = subject.chances, subject.fixed_side(claim.problem), self.rarer, self.sigma
+        chances, tau = subject.chances / subject.chances.sum(), subject.fixed_side(claim.problem)
+        rarer, sigma = self.rarer, self.sigma
         require(rarer.shape == chances.shape and sigma.shape == chances.shape[1:])
         require(
             np.isrealobj(rarer) and np.isrealobj(sigma) and 0 <= rarer.min() <= rarer.max() <= 1 and sigma.min() >= 0

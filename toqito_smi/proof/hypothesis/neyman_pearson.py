@@ -9,6 +9,7 @@ import numpy as np
 from toqito_smi.proof.allowances import LOGARITHM_BITS, UNDERFLOW
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
 from toqito_smi.proof.hypothesis.comparison import Comparison, Measured
+from toqito_smi.proof.problems import D_H, I_H
 
 MAX_SLOPES = 4
 """Each slope costs a diagonalization. Two enclose epsilon, and one is the tangent's."""
@@ -112,11 +113,12 @@ def slope_bounds(comparison: Comparison, slopes: np.ndarray, epsilon: float, sha
 class Slopes(Evidence):
     """The slopes of the measurements that bound D_H or I_H."""
 
+    PROVES = frozenset({D_H, I_H})
+
     slopes: np.ndarray
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Measure at each slope."""
-        require(claim.problem.is_test and not claim.problem.best_sigma and claim.copies == 1)
         if claim.epsilon == 1:
             return math.inf, math.inf
         return slope_bounds(subject.comparison(claim), self.slopes, claim.epsilon, claim.share)

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import entr
 
 from toqito_smi.linalg import dagger, rounding, row_weights
-from toqito_smi.proof.allowances import LN2, RAW_KEY_SHARE, SAME_STATE, SCALAR_SHARE, UNDERFLOW, amplitude_error
+from toqito_smi.proof.allowances import LN2, MOST_BLUR, RAW_KEY_SHARE, SCALAR_SHARE, UNDERFLOW, amplitude_error
 from toqito_smi.proof.claims import Unproved, require
 from toqito_smi.proof.key.steps import Stage, locally
-from toqito_smi.proof.types.counting import TypeTable, counted
-from toqito_smi.proof.types.grid import gridded
+from toqito_smi.proof.types.counting import TypeTable, counted, gridded
 from toqito_smi.proof.types.letters import of_table
 
 MAX_CODE_TYPES = 2**17
@@ -42,7 +41,7 @@ class Pairs:
         self.size, inside = bases.shape[1], locally(dagger(alice), dagger(bob), state)
         excess = sum(float(np.linalg.norm(dagger(basis) @ basis - np.eye(self.size))) for basis in (alice, bob))
         outside = float(np.linalg.norm(state - locally(alice, bob, inside)))
-        require(excess + outside <= SAME_STATE)
+        require(excess + outside <= MOST_BLUR)
         self.blur = 2 * (excess + outside + amplitude_error(state.shape[0] * state.shape[1]))
         weights = bell_weights(inside)
         self.weights = weights / weights.sum()

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from toqito_smi.proof.allowances import LN2, SCALAR_SHARE
-from toqito_smi.proof.claims import MAX_COPIES, Claim, Ends, Record, is_count, require
+from toqito_smi.linalg import dagger
+from toqito_smi.proof.allowances import EXACTNESS, LN2, SCALAR_SHARE
+from toqito_smi.proof.claims import ANY_NUMBER, MAX_COPIES, Claim, Ends, Proof, Record, is_count, require
 from toqito_smi.proof.key.detectors import Detector, SecrecyTangent, decoding_values, product_observable
-from toqito_smi.proof.key.experiment import Experiment
+from toqito_smi.proof.key.experiment import MAX_OUTCOMES, MAX_SHOTS, Experiment
 from toqito_smi.proof.key.protocols import hash_length
 from toqito_smi.proof.key.regions import Pools, Region, poolable
-from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import error_budget
+from toqito_smi.proof.problems import COUNTED_KEY
 
 LEAST_SHARE = 1e-3
 """Neither the counts nor the protocol get less than this share of the error."""
@@ -152,8 +154,18 @@ class DescribedCases(WorstCases):
         return math.isclose(error, counts_error(experiment, claim.epsilon, claim.copies), rel_tol=SCALAR_SHARE)
 
 
-class CountedProtocol(NamedTuple):
+def _is_state(matrix: np.ndarray) -> bool:
+    defects = matrix - dagger(matrix), np.trace(matrix) - 1, np.linalg.eigvalsh(matrix).clip(max=0)
+    return all(abs(defect).max() <= EXACTNESS for defect in defects)
+
+
+@dataclass(frozen=True, eq=False)
+class CountedProtocol(Proof):
     """Hashing with its shares of the error, and the entropy and the error rate that are claimed for it."""
+
+    PROVES = frozenset({COUNTED_KEY})
+    READS = (Experiment,)
+    COPIES = ANY_NUMBER
 
     evidence: WorstCases
     likeliest: np.ndarray
@@ -162,15 +174,19 @@ class CountedProtocol(NamedTuple):
     errors: tuple[float, float, float]
     entropy: float
     error_rate: float
+    recorded: int
 
     def bounds(self, subject: Experiment, claim: Claim) -> Ends:
         """Return the key of every source in the region. `errors` are for the counts, the decoding and the secrecy."""
         errors, evidence = self.errors, self.evidence
         require(min(errors) > 0 and math.fsum(errors) <= error_budget(claim.epsilon))
-        require(self.likeliest.shape == subject.total.shape and evidence.allows(errors[0], subject, claim))
+        require(self.likeliest.shape == subject.total.shape and _is_state(self.likeliest))
+        require(self.recorded == 0 or is_count(self.recorded, subject.counts.sum(), MAX_SHOTS * MAX_OUTCOMES))
+        require(evidence.allows(errors[0], subject, claim))
         region, described = evidence.region(subject, self.likeliest, errors[0]), evidence.described(subject)
-        alice, bob = described or map(Detector.of_basis, self.bases, subject.dim)
+        ideal = tuple(map(Detector.of_basis, self.bases, subject.dim))
+        alice, bob = described or ideal
         key = evidence.key(region, (alice, bob), claim.copies, self.message_bits, errors=errors[1:], share=claim.share)
-        require(self.entropy <= key.entropy and self.error_rate >= key.error_rate)
+        require(0 <= self.entropy <= key.entropy and key.error_rate <= self.error_rate <= 1)
         # Only an apparatus whose measurements are all ideal is trusted to make other ideal ones.
         return key.bits if described or subject.is_ideal else 0, math.inf

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import kl_div
 
-from toqito_smi.linalg import dagger
+from toqito_smi.linalg import dagger, rounding
 from toqito_smi.proof.allowances import EXACTNESS
 from toqito_smi.proof.claims import is_count, require
 from toqito_smi.proof.problems import About, Problem
@@ -34,6 +34,11 @@ def is_informative(effects: np.ndarray) -> np.ndarray:
     """Return which effects are no multiples of I. The others, such as "no click", say nothing about the state."""
     means = np.trace(effects, axis1=1, axis2=2) / effects.shape[1]
     return np.linalg.norm(effects - means[:, None, None] * np.eye(effects.shape[1]), axis=(1, 2)) > EXACTNESS
+
+
+def _is_complete(effects: np.ndarray) -> bool:
+    count, size, _ = effects.shape
+    return bool(abs(effects.sum(axis=0) - np.eye(size)).max() <= 4 * rounding(size + count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +85,8 @@ class Experiment(Subject):
         require(math.prod(self.dim) <= MAX_COUNTED_SIZE and np.isrealobj(counts) and groups.dtype.kind == "i")
         require(all(is_count(n, 0, MAX_SHOTS) for n in counts) and 0 <= groups.min() <= groups.max() < MAX_OUTCOMES)
         for effects in (self.effects_a, self.effects_b):
-            require(
-                abs(effects - dagger(effects)).max() <= EXACTNESS and np.linalg.eigvalsh(effects).min() >= -EXACTNESS
-            )
+            noise = 4 * rounding(effects.shape[1]) * abs(effects).max()
+            require(abs(effects - dagger(effects)).max() <= noise and np.linalg.eigvalsh(effects).min() >= -noise)
         require(self.incompleteness <= EXACTNESS)
 
     @cached_property
@@ -125,7 +129,7 @@ class Experiment(Subject):
         for width in (width for width in range(1, len(counts) + 1) if len(counts) % width == 0):
             rows, columns = alice[::width], bob[:width]
             if (alice == rows.repeat(width, axis=0)).all() and (bob == np.tile(columns, (len(rows), 1, 1))).all():
-                if all(abs(side.sum(axis=0) - np.eye(side.shape[1])).max() <= EXACTNESS for side in (rows, columns)):
+                if _is_complete(rows) and _is_complete(columns):
                     return Setting(rows, columns, counts.reshape(-1, width))
         return None
 

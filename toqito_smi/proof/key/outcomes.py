@@ -5,12 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from toqito_smi.linalg import aligned, compressed, dagger, inner, pad_columns, rounding, row_weights, svd
-from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, PARITY_ANGLE, amplitude_error, entropy_error
+from toqito_smi.linalg import aligned, compressed, dagger, inner, normalized, pad_columns, rounding, row_weights, svd
+from toqito_smi.proof.allowances import (
+    EXACTNESS,
+    EXPONENTIAL_SHARE,
+    LENGTH_BITS,
+    LN2,
+    PARITY_ANGLE,
+    amplitude_error,
+    entropy_error,
+)
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.renyi import Divergences, LogRatios
-from toqito_smi.states.eigenvalues import hermitian_spectrum
 from toqito_smi.states.ensemble import Ensemble, branches_of, kraus_operators, measured
+from toqito_smi.states.spectrum import hermitian_spectrum
 
 MAX_DECODER_SIZE = 2048
 """The square-root measurement is evaluated as a matrix of the outcomes times their columns, up to this size."""
@@ -24,13 +32,21 @@ MAX_PARITY_ENTRIES = 2**18
 COMMON_SHARE = 1e-2
 """Outcomes below this share of the likeliest are no values of a raw key. They count as errors: any share is valid."""
 
+HASHING, PARITIES = "hashing", "hashing of parities"
+
+
+def narrowed(state: np.ndarray, axes: tuple[int, ...] = (2, 3)) -> np.ndarray:
+    """Leave Eve and the system that nobody holds no more levels than the rest has. That is an isometry on each."""
+    for axis in axes:
+        if state.shape[axis] ** 2 > state.size:
+            moved = np.moveaxis(state, axis, 3)
+            state = np.moveaxis(compressed(moved.reshape(-1, moved.shape[3])).reshape(*moved.shape[:3], -1), 3, axis)
+    return state
+
 
 def seen_by(purification: np.ndarray, party: str) -> np.ndarray:
     """Order the axes (A, B, Eve, nobody) as (party, other, Eve, nobody), with no more levels of Eve than she needs."""
-    tensor = np.moveaxis(purification if party == "Alice" else purification.swapaxes(0, 1), 2, 3)
-    if tensor.shape[3] ** 2 > tensor.size:
-        tensor = compressed(tensor.reshape(-1, tensor.shape[3])).reshape(*tensor.shape[:3], -1)
-    return np.moveaxis(tensor, 3, 2) / np.linalg.norm(tensor)
+    return normalized(narrowed(purification if party == "Alice" else purification.swapaxes(0, 1), (2,)))
 
 
 def roots_of(povm: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
@@ -62,6 +78,7 @@ class Hashable:
     what was really dropped, and so may differ between machines.
     """
 
+    protocol = HASHING
     blur = moved = 0.0
 
     def __init__(self, group: int, decoders: list[LogRatios], eves_view: Ensemble) -> None:
@@ -78,6 +95,10 @@ class Hashable:
         """Bound the chance that the receiver, with no message, gets one block wrong."""
         return 1.0
 
+    def error_with_one_repair(self, copies: int, blur: float, message_bits: float) -> float:
+        """Bound the error of a receiver who guesses each copy, and changes one place if the hash does not fit."""
+        return 1.0
+
 
 class Outcomes(Hashable):
     """The sender measures each copy, and the receiver keeps the quantum systems until the message comes."""
@@ -86,7 +107,8 @@ class Outcomes(Hashable):
         """Measure the first of the axes (sender, receiver, Eve, nobody)."""
         require(noise == 0 or len(povm) <= MAX_NOISY_OUTCOMES)
         self._state, self._kraus = state, with_noise(roots_of(povm, state), noise)
-        self.ensembles = receiver, eve = measured(state, self._kraus, 0.0)
+        self.ensembles = measured(state, self._kraus, 0.0)
+        receiver, eve = self.ensembles
         super().__init__(1, [Divergences(receiver.blocks, np.log(receiver.marginal))], eve)
 
     @cached_property
@@ -114,6 +136,12 @@ class Outcomes(Hashable):
     def guessing_error(self) -> float:
         """Bound the chance that the square-root measurement gets one outcome wrong."""
         return 1.0 if self._decoded is None else self._rounded_up(self._decoded[0])
+
+    def error_with_one_repair(self, copies: int, blur: float, message_bits: float) -> float:
+        """Add the chances of two wrong guesses, and of one with a wrong string of the N K candidates that fits."""
+        wrong = copies * (math.sqrt(self.guessing_error()) + blur) ** 2
+        rivals = copies * self.ensembles.bob.outcomes * 2.0 ** -min(message_bits, 1000)
+        return wrong * (wrong / 2 + rivals) * (1 + EXPONENTIAL_SHARE)
 
     @cached_property
     def raw_key(self) -> tuple[int, float]:
@@ -158,6 +186,7 @@ class Parities(Hashable):
     and else 0. The sender sends a hash of V, and the key is a hash of (U, V).
     """
 
+    protocol = PARITIES
     blur = PARITY_ANGLE
 
     def __init__(self, state: np.ndarray, povm: np.ndarray, other_povm: np.ndarray) -> None:

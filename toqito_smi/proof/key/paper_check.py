@@ -8,14 +8,13 @@ import numpy as np
 
 from toqito_smi.proof.allowances import EXACTNESS, LENGTH_BITS, LN2, RECHECK
 from toqito_smi.proof.check import check
-from toqito_smi.proof.claims import Claim, Ends, Evidence, Record, require
-from toqito_smi.proof.copies.renyi import Information
+from toqito_smi.proof.claims import ANY_NUMBER, Claim, Ends, Proof, Record, require
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.proof.key.paper import Choice, many_copies_choice
-from toqito_smi.proof.key.security import error_budget
 from toqito_smi.proof.key.source import Difference, MeasuredState
-from toqito_smi.proof.problems import I_MAX, PRIVATE, Task
+from toqito_smi.proof.key.steps import error_budget
+from toqito_smi.proof.problems import I_MAX, POSITION_KEY, PRIVATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,38 +40,64 @@ def with_noise(leak: float, angle: float, radius: float) -> float:
     return leak + 2 * angle**2 if angle <= radius else math.inf
 
 
-class PositionKey(NamedTuple):
+class TwoTerms(NamedTuple):
+    """A lower bound on I_H(X;B), and an upper bound on I_max(X;E)."""
+
+    gain: float
+    leak: float
+
+
+@dataclass(frozen=True, eq=False)
+class PositionKey(Proof):
     """The four parts of a bound and the Devetak-Winter rate, as claimed, with what backs the two information terms.
 
     For one copy, `leak` is the subject, the claim and the evidence of Eve's I_max.
     """
 
+    PROVES = frozenset({POSITION_KEY})
+    READS = (MeasuredState,)
+    COPIES = ANY_NUMBER
+
     claimed: Choice
     rate: float
     proof: PaperProof
-    leak: tuple[Any, Claim, Evidence] | None
+    leak: Any
+
+    def _of_one_copy(self, subject: MeasuredState, miss: float, radius: float) -> TwoTerms:
+        """Recheck Eve's certificate, and Bob's test."""
+        eves_view, own, evidence = self.leak
+        _, leak = check(eves_view, Claim(I_MAX, own.epsilon, share=RECHECK), evidence)
+        require(own.epsilon <= radius and subject.is_eves_view(eves_view))
+        gain, _ = slope_bounds(Comparison.of_ensemble(subject.ensembles.bob), self.proof.parameters, miss, RECHECK)
+        return TwoTerms(gain, leak)
+
+    def _of_many_copies(self, subject: MeasuredState, claim: Claim) -> TwoTerms:
+        """Take the better of the Rényi bounds and the measures' own, with room for another machine's rounding."""
+        budget, parameters = error_budget(claim.epsilon), self.claimed.parameters
+        orders = tuple(self.proof.parameters.tolist())
+        renyi = many_copies_choice(subject.informations, budget, claim.copies, parameters, orders)
+        gain, leak = renyi.gain, renyi.leak
+        if isinstance(self.proof, TermsProof):
+            miss, radius = parameters.errors(budget)
+            angle = subject.noise_angle(claim.copies)
+            terms = Claim(PRIVATE, miss, claim.copies, max(radius - angle, 0.0), RECHECK)
+            (own_gain, _), (_, own_leak) = self.proof.terms.brackets(subject, terms)
+            gain, leak = max(gain, own_gain), min(leak, with_noise(own_leak, angle, radius))
+        room = RECHECK * (claim.copies * min(part.error for part in subject.informations) + LENGTH_BITS)
+        return TwoTerms(gain + room, leak - room)
 
     def bounds(self, subject: MeasuredState, claim: Claim) -> Ends:
         """Return the theorem's bound, if each of its parts is on its safe side. It gives no ceiling."""
-        claimed, budget, (bob, eve) = self.claimed, error_budget(claim.epsilon), map(Information, subject.ensembles)
-        (miss, radius), parameters = claimed.parameters.errors(budget), self.proof.parameters
-        require(claim.problem.task is Task.KEY and (claim.copies > 1) == (self.leak is None))
-        if self.leak is None:
-            found = many_copies_choice((bob, eve), budget, claim.copies, claimed.parameters, tuple(parameters.tolist()))
-            allowance = RECHECK * (claim.copies * min(bob.error, eve.error) + LENGTH_BITS)
-            if isinstance(self.proof, TermsProof):
-                angle = subject.noise_angle(claim.copies)
-                terms = Claim(PRIVATE, miss, claim.copies, max(radius - angle, 0.0), RECHECK)
-                gain, leak = self.proof.terms.brackets(subject, terms)
-                paid = with_noise(leak[1], angle, radius)
-                found = found._replace(gain=max(found.gain, gain[0]), leak=min(found.leak, paid))
+        claimed, budget = self.claimed, error_budget(claim.epsilon)
+        bob, eve = subject.informations
+        require((claim.copies > 1) == (self.leak is None))
+        if claim.copies == 1:
+            found = self._of_one_copy(subject, *claimed.parameters.errors(budget))
         else:
-            eves_view, own, evidence = self.leak
-            leak = check(eves_view, Claim(I_MAX, own.epsilon, share=RECHECK), evidence)
-            require(own.epsilon <= radius and subject.is_eves_view(eves_view))
-            gain = slope_bounds(Comparison.of_ensemble(bob.ensemble), parameters, miss, RECHECK)
-            found, allowance = Choice.of(claimed.parameters, budget, gain[0], leak[1]), 0.0
-        require(claimed.gain <= found.gain + allowance and claimed.leak >= found.leak - allowance)
-        require(np.allclose(claimed[3:], found[3:], rtol=0, atol=LENGTH_BITS))
+            found = self._of_many_copies(subject, claim)
+        require(claimed.gain <= found.gain and claimed.leak >= found.leak and math.isfinite(claimed.bound))
+        exact = Choice.of(claimed.parameters, budget, claimed.gain, claimed.leak)
+        require(abs(claimed.decoding_penalty - exact.decoding_penalty) <= LENGTH_BITS)
+        require(abs(claimed.secrecy_penalty - exact.secrecy_penalty) <= LENGTH_BITS)
         require(abs(self.rate - (bob.mean - eve.mean) / LN2) <= EXACTNESS)
-        return claimed.rounded_down(claim.share), math.inf
+        return exact.rounded_down(claim.share), math.inf

@@ -16,17 +16,16 @@ from toqito_smi.proof.allowances import (
     entropy_error,
 )
 from toqito_smi.proof.claims import is_count, require
-from toqito_smi.proof.copies.renyi import Information, LogRatios
+from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.tails import Tail, Terms, at_least_once
 from toqito_smi.proof.key.codes import Pairs
-from toqito_smi.proof.key.outcomes import Hashable, Outcomes
-from toqito_smi.proof.key.paper import Parameters, many_copies_choice
-from toqito_smi.proof.key.security import error_budget
-from toqito_smi.proof.key.steps import Stage
+from toqito_smi.proof.key.outcomes import HASHING, PARITIES, Hashable, Outcomes
+from toqito_smi.proof.key.steps import Stage, error_budget
+from toqito_smi.proof.retired import position_bits
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 from toqito_smi.states.local_bases import levels_of
-from toqito_smi.states.truncation import MAX_KEPT_SIZE
 
-HASHING, PARITIES, RAW = "hashing", "hashing of parities", "raw outcomes"
+RAW = "raw outcomes"
 POSITIONS, CONCENTRATION, CODE, NONE = "position-based coding", "concentration", "stabilizer code", "none"
 
 
@@ -102,39 +101,56 @@ def _blurred_error(stage: Stage, source: Hashable, decoder: int, bits: float, or
     """
     error = decoding_error(source, decoder, stage.copies // source.group, bits, order)
     by_angle = (math.sqrt(error) + math.sqrt(stage.copies) * (stage.blur + source.moved)) ** 2
-    if isinstance(source, Outcomes):
-        # Or the receiver guesses each copy, and changes one place if the hash does not fit. That fails if two guesses
-        # are wrong, or if one is and a wrong string of the N K candidates fits. It serves nearly perfect copies.
-        wrong = stage.copies * (math.sqrt(source.guessing_error()) + stage.blur) ** 2
-        rivals = stage.copies * source.ensembles[0].outcomes * 2.0 ** -min(bits, 1000)
-        by_angle = min(by_angle, wrong * (wrong / 2 + rivals) * (1 + EXPONENTIAL_SHARE))
-    if not bits or order > MOST_BLURRED_ORDER:
-        return by_angle
-    return min(by_angle, error * 2 ** min(order * _blur_bits(stage, source, source.decoders[decoder], order), 1000))
+    by_repair = source.error_with_one_repair(stage.copies, stage.blur, bits)  # It serves nearly perfect copies.
+    by_first_order = math.inf
+    if bits and order <= MOST_BLURRED_ORDER:
+        by_first_order = error * 2 ** min(order * _blur_bits(stage, source, source.decoders[decoder], order), 1000)
+    return min(by_angle, by_repair, by_first_order)
+
+
+class Hashing(NamedTuple):
+    """The bits of each message with the order s of its decoder, and the distance and the tilt of Eve's entropy."""
+
+    messages: tuple[float, ...]
+    orders: tuple[float, ...]
+    distance: float
+    tilt: float
+
+    def as_plan(self, protocol: str) -> Plan:
+        """Flatten it for a file. The last message is what the others leave of the total."""
+        parameters = *self.orders, self.distance, self.tilt, *map(float, self.messages[:-1])
+        return Plan(protocol, int(sum(self.messages)), parameters)
+
+    @classmethod
+    def of(cls, plan: Plan, decoders: int) -> "Hashing":
+        """Undo `as_plan`."""
+        distance, tilt, *earlier = plan.parameters[decoders:]
+        require(len(earlier) == decoders - 1 and plan.message_bits is not None)
+        last = (plan.message_bits or 0) - sum(earlier)
+        return cls((*earlier, last), plan.parameters[:decoders], distance, tilt)
 
 
 def by_hashing(stage: Stage, source: Hashable, plan: Plan, margins: int, most: float) -> Key:
-    """Hash to a message for each decoder and a key. The errors of decoding and of secrecy add.
+    """Hash to a message for each decoder and a key. The errors of decoding and of secrecy add."""
+    require(len(plan.parameters) > len(source.decoders) + 1)
+    messages, orders, distance, tilt = Hashing.of(plan, len(source.decoders))
+    budget = error_budget(stage.epsilon)
 
-    The parameters are s for each decoder, the distance and the tilt for Eve, and the bits of all messages but the last.
-    """
-    count, blocks = len(source.decoders), stage.copies // source.group
-    require(len(plan.parameters) == 2 * count + 1 and plan.message_bits is not None)
-    orders, (distance, tilt), earlier = (
-        plan.parameters[:count],
-        plan.parameters[count : count + 2],
-        plan.parameters[count + 2 :],
-    )
-    sent, blur = plan.message_bits or 0, _blur_bits(stage, source, source.eve)
-    messages = enumerate([*earlier, sent - sum(earlier)])
-    decoding = sum(_blurred_error(stage, source, decoder, bits, orders[decoder]) for decoder, bits in messages)
-    left = error_budget(stage.epsilon) - decoding
-    if not (left > 0 and 0 <= tilt <= 1):
+    decoding = 0.0
+    for decoder, (bits, order) in enumerate(zip(messages, orders, strict=True)):
+        decoding += _blurred_error(stage, source, decoder, bits, order)
+    if not (decoding < budget and 0 <= tilt <= 1):
         return NO_KEY
-    entropy = blocks * eves_entropy(source, distance, tilt) - sent - blur
-    bits = math.floor(min(hash_length(entropy, left, distance) - margins * source.allowance(stage.copies), most))
-    secrecy = 2 ** min((bits - hash_length(entropy, 1.0, distance)) / (1 + 1 / distance), 0)
-    return Key(bits, min((decoding + secrecy) * (1 + margins * DISTANCE_SHARE), error_budget(stage.epsilon)))
+
+    # Eve hears the messages, and each of their bits lowers her entropy by at most one.
+    blocks = stage.copies // source.group
+    entropy = blocks * eves_entropy(source, distance, tilt) - sum(messages) - _blur_bits(stage, source, source.eve)
+    longest = hash_length(entropy, budget - decoding, distance) - margins * source.allowance(stage.copies)
+    length = math.floor(min(longest, most))
+
+    # The same inequality, solved for the error of that whole length.
+    secrecy = 2 ** min((length - hash_length(entropy, 1.0, distance)) / (1 + 1 / distance), 0)
+    return Key(length, min((decoding + secrecy) * (1 + margins * DISTANCE_SHARE), budget))
 
 
 def _angle_left(stage: Stage, infidelity: float, margins: int) -> tuple[float, float]:
@@ -159,16 +175,6 @@ def by_raw_outcomes(stage: Stage, outcomes: Outcomes, margins: int, most: float)
         bits = math.floor(min(total + min(math.log2(2 * math.sin(left)), 0), most))
         uneven = math.asin(2 ** (bits - stage.copies * math.log2(values) * (1 - 2 * MACHINE_EPSILON) - 1))
     return Key(bits, min(math.sin(angle + uneven) * (1 + margins * DISTANCE_SHARE), math.sqrt(stage.epsilon)))
-
-
-def by_positions(stage: Stage, outcomes: Outcomes, plan: Plan, margins: int) -> Key:
-    """Apply the theorem of `paper`. The parameters are delta, eta, zeta and the distances of two orders from 1."""
-    require(len(plan.parameters) == 5 and plan.message_bits is None and stage.blur == 0)
-    budget, informations = error_budget(stage.epsilon), tuple(map(Information, outcomes.ensembles))
-    choice = many_copies_choice(
-        informations, budget, stage.copies, Parameters(*plan.parameters[:3]), plan.parameters[3:]
-    )
-    return Key(math.floor(max(choice.bound - margins * outcomes.allowance(stage.copies), 0)), budget)
 
 
 class NearlyPure:
@@ -236,7 +242,10 @@ def distilled(
     elif plan.protocol == RAW and isinstance(source, Outcomes) and plan.message_bits == 0:
         key = by_raw_outcomes(stage, source, margins, most)
     elif plan.protocol == POSITIONS and isinstance(source, Outcomes):
-        key = by_positions(stage, source, plan, margins)
+        require(plan.message_bits is None and stage.blur == 0)
+        budget = error_budget(stage.epsilon)
+        bits = position_bits(source.ensembles, budget, stage.copies, plan.parameters)
+        key = Key(math.floor(max(bits - margins * source.allowance(stage.copies), 0)), budget)
     else:
         require(plan.protocol == NONE)
         key = NO_KEY

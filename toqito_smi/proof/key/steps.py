@@ -1,4 +1,6 @@
-"""The steps before the hashing. Each turns independent copies of one state into fewer independent copies of another.
+"""The error of a key, which is one minus its squared fidelity with an ideal one, and the steps that first spend it.
+
+Each step turns independent copies of one state into fewer independent copies of another.
 
 A state has the axes (A, B, Eve, nobody), and keeps the dimensions of A and B. Eve hears every announcement.
 """
@@ -10,18 +12,41 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from toqito_smi.linalg import MACHINE_EPSILON, compressed, inner, squared_norm
+from toqito_smi.linalg import MACHINE_EPSILON, inner, squared_norm
 from toqito_smi.proof.allowances import EXACTNESS, NORMAL_SHARE, amplitude_error
 from toqito_smi.proof.claims import Record, is_count, require
-from toqito_smi.proof.key.security import error_after
+from toqito_smi.proof.key.outcomes import narrowed
 
-FILTER, RECURRENCE = "filter", "recurrence"
+LEAST_EPSILON = 1e-100
+"""Keeps the squares of the shares of the error far from underflow."""
+
+PARTIES = ("Alice", "Bob")
+
 
 MAX_STEPS = 32
 """Each recurrence at least halves the copies, and in practice divides them by 3: 32 of them use up 1e15."""
 
 MAX_PAIR_ENTRIES = 2**18
 """The most entries of the state of two copies. Above it, Eve is first given the system that nobody holds."""
+
+
+def error_budget(epsilon: float) -> float:
+    """Return the trace distance e' = 1 - sqrt(1 - epsilon) that guarantees this error (Fuchs and van de Graaf)."""
+    require(0 < epsilon < 1)
+    return epsilon / (1 + math.sqrt(1 - epsilon)) * (1 - 4 * MACHINE_EPSILON)
+
+
+def error_after(epsilon: float, failure: float) -> float:
+    """Return the error that is left for the rest of a protocol after a step that fails with this chance.
+
+    The root fidelity is concave, so the whole has at least 1 - failure times that of the rest.
+    """
+    left = (error_budget(epsilon) - failure) / (1 - failure)
+    require(failure >= 0 and left > 0)
+    return left * (2 - left) * (1 - 4 * MACHINE_EPSILON)
+
+
+FILTER, RECURRENCE = "filter", "recurrence"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,15 +114,6 @@ def shortfall_chance(trials: int, chance: float, needed: int) -> float:
     return float(ndtr(-math.sqrt(2 * max(exponent, 0)))) * (1 + NORMAL_SHARE)
 
 
-def _narrowed(state: np.ndarray) -> np.ndarray:
-    """Leave Eve and the system that nobody holds no more levels than the rest has. That is an isometry on each."""
-    for axis in (2, 3):
-        if state.shape[axis] ** 2 > state.size:
-            moved = np.moveaxis(state, axis, 3)
-            state = np.moveaxis(compressed(moved.reshape(-1, moved.shape[3])).reshape(*moved.shape[:3], -1), 3, axis)
-    return state
-
-
 def locally(alice: np.ndarray, bob: np.ndarray, state: np.ndarray) -> np.ndarray:
     """Apply an operator to each of the first two axes."""
     return np.tensordot(alice, np.tensordot(bob, state, (1, 1)), (1, 1))
@@ -117,13 +133,13 @@ def recurred(state: np.ndarray, alice: np.ndarray, bob: np.ndarray, results: tup
     size = alice.shape[-1]
     require([alice.shape, bob.shape] == [(side, size) for side in state.shape[:2]] and size <= min(state.shape[:2]))
     require(0 < len(set(results)) == len(results) and all(is_count(result, 0, size - 1) for result in results))
-    inside = _narrowed(locally(alice.conj().T, bob.conj().T, state))
+    inside = narrowed(locally(alice.conj().T, bob.conj().T, state))
     if len(results) * inside.size**2 // size**2 > MAX_PAIR_ENTRIES:
-        inside = _narrowed(inside.reshape(size, size, -1, 1))
+        inside = narrowed(inside.reshape(size, size, -1, 1))
     require(len(results) * inside.size**2 // size**2 <= 16 * MAX_PAIR_ENTRIES)
     seconds = np.array([np.roll(inside, (-int(result),) * 2, (0, 1)) for result in results])
     both = np.einsum("aber,zabfs->abzefrs", inside, seconds).reshape(size, size, -1, inside.shape[3] ** 2)
-    return locally(alice, bob, _narrowed(both))
+    return locally(alice, bob, narrowed(both))
 
 
 def branch_of(stage: Stage, step: ProtocolStep) -> tuple[np.ndarray, int, float, float]:

@@ -9,16 +9,15 @@ import numpy as np
 
 from toqito_smi.linalg import row_weights
 from toqito_smi.proof.allowances import EXACTNESS, LN2
-from toqito_smi.proof.claims import Claim, Ends, is_count, require
+from toqito_smi.proof.claims import ANY_NUMBER, Claim, Ends, Proof, is_count, require
 from toqito_smi.proof.copies.spectrum import Argument
 from toqito_smi.proof.key.ceiling import SeparableState, against_mixture, ceiling_bits, shared_state
 from toqito_smi.proof.key.codes import Pairs
-from toqito_smi.proof.key.outcomes import Hashable, Outcomes, Parities, seen_by
-from toqito_smi.proof.key.protocols import CODE, CONCENTRATION, PARITIES, Key, NearlyPure, Plan, distilled
-from toqito_smi.proof.key.security import PARTIES
-from toqito_smi.proof.key.steps import MAX_STEPS, ProtocolStep, Stage, after_step
-from toqito_smi.proof.problems import About, Problem
-from toqito_smi.proof.subjects import Subject, is_unit
+from toqito_smi.proof.key.outcomes import PARITIES, Hashable, Outcomes, Parities, seen_by
+from toqito_smi.proof.key.protocols import CODE, CONCENTRATION, Key, NearlyPure, Plan, distilled
+from toqito_smi.proof.key.source import MeasuredState
+from toqito_smi.proof.key.steps import MAX_STEPS, PARTIES, ProtocolStep, Stage, after_step
+from toqito_smi.proof.problems import KEY
 
 MAX_SIDE, MAX_SHARED_SIZE, MAX_FACTOR_ENTRIES = 64, 1024, 2**17
 """The limits on each party, on all that Eve lacks, and on that dimension times the rank of its state."""
@@ -90,21 +89,12 @@ def excluded(source: Stage, mixture: SeparableState, keeper: str, argument: Argu
 
 
 @dataclass(frozen=True, eq=False)
-class Source(Subject):
-    """A pure state with the axes (A, B, Eve, nobody), and the dimensions that the caller gave."""
-
-    purification: np.ndarray
-    dim: tuple[int, ...]
-
-    def check(self, problem: Problem) -> None:
-        """Check the state. Only a state that came with Eve's system can leave a part to nobody."""
-        shape = self.purification.shape
-        require(problem.about is About.SOURCE and len(shape) == 4 and fits_limits(shape) and is_unit(self.purification))
-        require(tuple(self.dim) == shape[: 2 + (len(self.dim) > 2 or shape[3] > 1)])
-
-
-class BothSides(NamedTuple):
+class BothSides(Proof):
     """A protocol and a separable state, with the whole bits, the trace distance and the two rates claimed for them."""
+
+    PROVES = frozenset({KEY})
+    READS = (MeasuredState,)
+    COPIES = ANY_NUMBER
 
     steps: tuple[ProtocolStep, ...]
     readout: Readout
@@ -115,13 +105,16 @@ class BothSides(NamedTuple):
     bits: tuple[int, int]
     distance: float
     rates: tuple[float, float]
+    dim: tuple[int, ...]
 
-    def bounds(self, subject: Source, claim: Claim) -> Ends:
+    def bounds(self, subject: MeasuredState, claim: Claim) -> Ends:
         """Recompute both ends. The ceiling must be what its proof gives, up to another machine's rounding."""
-        (lower, upper), source = self.bits, first_stage(subject.purification, int(claim.copies), claim.epsilon)
+        require(fits_limits(subject.purification.shape) and tuple(self.dim) == subject.dimensions())
+        source = first_stage(subject.purification, int(claim.copies), claim.epsilon)
+        lower, upper = self.bits
         require(is_count(lower, 0, math.inf) and upper % 1 == 0)
         key, rate = achieved(source, self.steps, self.readout, self.plan, lower)
         lowest, highest, entropy = excluded(source, self.mixture, self.keeper, self.argument)
-        require(lower <= key.bits and key.distance <= self.distance and lowest - 1 < upper <= highest)
+        require(lower <= key.bits and key.distance <= self.distance <= 1 and lowest - 1 < upper <= highest)
         require(np.allclose([rate, entropy], self.rates, rtol=0, atol=EXACTNESS))
         return lower, upper

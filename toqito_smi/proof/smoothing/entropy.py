@@ -11,10 +11,9 @@ import numpy as np
 from toqito_smi.linalg import inner
 from toqito_smi.proof.allowances import LOGARITHM_BITS, UNDERFLOW, factor_error
 from toqito_smi.proof.claims import Ends
-from toqito_smi.proof.smoothing.bounds import bits_below
+from toqito_smi.proof.smoothing.bounds import bits_below, relative_to_product, witness_and_cost
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.exclusion import Exclusion
-from toqito_smi.proof.smoothing.factors import relative_to_product, witness_and_cost
 
 
 def plain_bounds(centre: Centre, epsilon: float, share: float = 1.0) -> Ends:

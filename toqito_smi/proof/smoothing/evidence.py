@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
-from toqito_smi.proof.problems import Task
+from toqito_smi.proof.problems import SMOOTHED
 from toqito_smi.proof.smoothing import bounds, entropy, partial
 from toqito_smi.proof.subjects import Bipartite, Pair
-from toqito_smi.states.truncation import MAX_KEPT_SIZE
+from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 
 
 def _nothing() -> np.ndarray:
@@ -23,6 +23,9 @@ class Smoothing(Evidence):
     `sigma` is a factor of the state of B, where that is optimized. `on_a` is the multiplier of a fixed marginal.
     """
 
+    PROVES = SMOOTHED
+    READS = (Bipartite, Pair)
+
     smoothed: np.ndarray
     witness: np.ndarray
     sigma: np.ndarray = field(default_factory=_nothing)
@@ -31,7 +34,6 @@ class Smoothing(Evidence):
     def bounds(self, subject: Bipartite | Pair, claim: Claim) -> Ends:
         """Return what the witness and the smoothed state prove."""
         problem, epsilon, share = claim.problem, claim.epsilon, claim.share
-        require(isinstance(subject, Bipartite | Pair) and problem.task is Task.SMOOTH and claim.copies == 1)
         require(all(a.ndim != 3 or len(a) * a.shape[1] <= MAX_KEPT_SIZE for a in (self.smoothed, self.witness)))
         if epsilon == 1:  # The ball holds every state, and for the entropies the zero matrix.
             return problem.least, problem.least
@@ -40,7 +42,7 @@ class Smoothing(Evidence):
         if centre.outside * (1 - centre.spread) > epsilon**2:  # No state on the support of sigma is in the ball.
             return math.inf, math.inf
         if not problem.best_sigma:
-            lower = bounds.lower_bounds(centre, self.witness, epsilon, share)[0]
+            lower = bounds.lower_bounds(centre, self.witness, epsilon, share).bits
             return lower, bounds.upper_bound(centre, self.smoothed, epsilon, share)
         if problem.keeps_marginal:
             lower = max(partial.lower_bound(centre, self.witness, self.on_a, epsilon, share), 0.0)

@@ -6,10 +6,9 @@ import numpy as np
 
 from toqito_smi.linalg import gram, hermitian_part, inner, rounding
 from toqito_smi.proof.allowances import LOGARITHM_BITS, UNDERFLOW, factor_error
-from toqito_smi.proof.smoothing.bounds import bits_above
+from toqito_smi.proof.smoothing.bounds import bits_above, relative_to_product, witness_and_cost
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.entropy import excluded_bits
-from toqito_smi.proof.smoothing.factors import relative_to_product, witness_and_cost
 
 
 def marginal_error(centre: Centre, smoothed: np.ndarray) -> float:

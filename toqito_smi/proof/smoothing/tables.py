@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON, row_weights
-from toqito_smi.proof.allowances import LEAST_WEIGHT, LOGARITHM_BITS, sum_error
+from toqito_smi.proof.allowances import LEAST_WEIGHT, LOGARITHM_BITS
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
-from toqito_smi.proof.problems import About, Problem, Task
+from toqito_smi.proof.problems import PARTIAL, SMOOTHED, About, Problem
 from toqito_smi.proof.smoothing.bounds import bits_above, bits_below
 from toqito_smi.proof.smoothing.exclusion import Exclusion
 from toqito_smi.proof.subjects import Distribution
@@ -64,22 +64,24 @@ def max_entropy_floor(chances: np.ndarray, witness: np.ndarray, epsilon: float, 
 class Tables(Evidence):
     """A diagonal smoothed state and a diagonal witness."""
 
+    PROVES = SMOOTHED - {PARTIAL}
+    READS = (Distribution,)
+
     smoothed: np.ndarray
     witness: np.ndarray
 
-    def check(self, subject: object) -> None:
+    def check(self, subject: Distribution) -> None:
         """Raise `Unproved` unless both tables fit a distribution, with entries whose squares do not overflow."""
         for table in (self.smoothed, self.witness):
-            require(isinstance(subject, Distribution) and table.shape == subject.chances.shape)
+            require(table.shape == subject.chances.shape)
             require(np.isrealobj(table) and 0 <= table.min() <= table.max() < 1e150)
 
     def bounds(self, subject: Distribution, claim: Claim) -> Ends:
         """Evaluate the bounds of `bounds` and `entropy` entry by entry."""
         self.check(subject)
-        require(claim.copies == 1 and claim.problem.task is Task.SMOOTH and not claim.problem.keeps_marginal)
         if claim.epsilon == 1:
             return claim.problem.least, claim.problem.least
-        slack = claim.share * sum_error(subject.chances) + 2 * abs(float(subject.chances.sum()) - 1)
+        slack = subject.slack(claim.share)
         return self._lower(subject, claim, slack), self._upper(subject, claim, slack)
 
     def _lower(self, subject: Distribution, claim: Claim, slack: float) -> float:
@@ -93,9 +95,8 @@ class Tables(Evidence):
         cost = (tau * self.witness).sum(axis=0) * (1 + slack)
         cost = cost.max() if claim.problem.best_sigma else cost
         lam = Exclusion.of_tables(chances[inside], self.witness[inside], cost, slack).largest(infidelity)
-        if (
-            claim.problem.best_sigma
-        ):  # F(P, T) <= lam F(P, tau ⊗ sigma). It is tight where the trace of T does not bind.
+        if claim.problem.best_sigma:
+            # F(P, T) <= lam F(P, tau ⊗ sigma). It is tight where the trace of T does not bind.
             most = float((np.sqrt(chances * tau).sum(axis=0) ** 2).sum()) * (1 + 2 * slack)
             lam = max(lam, (1 - claim.epsilon) * (1 + claim.epsilon) / most)
         return max(bits_below(lam, claim.share), claim.problem.least)
@@ -123,19 +124,21 @@ class Tables(Evidence):
 class PartialTables(Tables):
     """The same for the partial variant, with the diagonal `on_a` of the marginal's multiplier H. See `partial`."""
 
+    PROVES = frozenset({PARTIAL})
+
     on_a: np.ndarray
 
     def bounds(self, subject: Distribution, claim: Claim) -> Ends:
         """Pay for the marginal's rounding d as an angle d and a factor 1 / (1 - d), and shift W by H - Tr[tau H]."""
         self.check(subject)
-        require(claim.copies == 1 and claim.problem.keeps_marginal)
         require(
             self.on_a.shape == subject.chances.shape[:1] and np.isrealobj(self.on_a) and np.isfinite(self.on_a).all()
         )
         if claim.epsilon == 1:
             return 0.0, 0.0
         chances, tau, x = subject.chances, subject.fixed_side(claim.problem), self.smoothed
-        slack, used = claim.share * sum_error(chances) + 2 * abs(float(chances.sum()) - 1), tau[:, 0] > 0
+        slack = subject.slack(claim.share)
+        used = tau[:, 0] > 0
         error = float(abs(row_weights(x)[used] / tau[used, 0] - 1).max()) + slack
         squared, upper = squared_sine(chances, x, slack) if x.any() else math.inf, math.inf
         if error < 0.5 and (squared == 0 or math.sqrt(squared * (1 + slack)) + error <= claim.epsilon):

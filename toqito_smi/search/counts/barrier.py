@@ -17,7 +17,7 @@ from toqito_smi.proof.key.detectors import LEAST_EIGENVALUE
 from toqito_smi.proof.key.experiment import Experiment
 from toqito_smi.proof.key.regions import Pools, Region
 from toqito_smi.search.counts.objectives import Linear, Objective, value_of
-from toqito_smi.search.newton.coordinates import coordinates, factorized
+from toqito_smi.search.newton.linear import coordinates, factorized
 
 MAX_STEPS, MAX_STAGES = 30, 40
 """The most Newton steps at one pull, and the most pulls. Ordinary counts need 3 and 8."""
@@ -37,6 +37,9 @@ FIRST_MU = 3.0
 ON_THE_EDGE, NEAR_THE_EDGE = 0.03, 0.3
 """The bound is stationary in kappa, so a misfit within the first share of its limit loses under 1e-3 of that cost.
 Within the second, mu is lowered."""
+
+TO_THE_BOUNDARY, SHORTEST_STEP = 0.9, 1e-6
+"""A step goes at most the first share of the way to a singular state. It is halved down to the second length."""
 
 MOST_PULL, LAST_MU = 1e10, 1e-7
 """A larger pull changes no digit that matters, and a smaller mu moves the likeliest state by nothing measurable."""
@@ -87,57 +90,79 @@ class Walls(NamedTuple):
         return -float(np.log(room).sum()) if (room := self.room(rho)).min() > 0 else math.inf
 
 
-def _centred(
-    experiment: Experiment | Walls,
-    objective: Objective,
-    rho: np.ndarray,
-    *,
-    pull: float,
-    mu: float,
-    accuracy: float,
-    deadline: Deadline,
-) -> np.ndarray:
-    """Take damped Newton steps. The curvature of D is the Fisher information, which is exact for complete bases."""
-    size, counts, on_x = len(rho), experiment.counts, coordinates(len(rho), True)
-    seen, eye = counts > 0, on_x.of(np.eye(size))
+class Centring(NamedTuple):
+    """Where Newton's method ended, and whether that is near the minimum."""
 
-    def loss(state: np.ndarray) -> float:
-        return experiment.misfit_of(state) - pull * value_of(objective, state) - mu * np.linalg.slogdet(state)[1]
+    state: np.ndarray
+    arrived: bool
 
-    for _ in range(MAX_STEPS):
-        if deadline.passed:
-            break
-        weights, vectors = np.linalg.eigh(rho)
-        root = vectors * np.sqrt(weights)
-        effects, total = (on_x.of(dagger(root) @ m @ root) for m in (experiment.effects[seen], experiment.total))
-        rows = effects / (effects @ eye)[:, None] - total / (total @ eye)
-        local = objective.local(rho, root)
-        gradient = counts[seen] @ rows + pull * on_x.of(dagger(root) @ local.observable @ root) + mu * eye
-        matrix = np.zeros((len(eye) + 1,) * 2)
-        matrix[:-1, :-1] = (rows.T * counts[seen]) @ rows + pull * local.curvature + mu * np.eye(len(eye))
-        matrix[-1, :-1] = matrix[:-1, -1] = on_x.of(np.diag(weights))
-        solution = factorized(matrix)(np.append(gradient, 0))
-        decrement, change = (
-            solution[:-1] @ (gradient - solution[-1] * on_x.of(np.diag(weights))),
-            on_x.matrix(solution[:-1]),
-        )
-        length, before = (
-            min(1.0, 0.9 / max(-np.linalg.eigvalsh(change)[0], 1e-9)),
-            loss(rho) if decrement > mu else math.inf,
-        )
-        while length > 1e-6:
-            moved = gram(root @ np.linalg.cholesky(np.eye(size) + length * change))
+
+class Barrier(NamedTuple):
+    """The function  D(rho) - pull objective(rho) - mu ln det rho."""
+
+    data: Experiment | Walls
+    objective: Objective
+    pull: float
+    mu: float
+
+    def loss(self, rho: np.ndarray) -> float:
+        """Return its value."""
+        log_determinant = np.linalg.slogdet(rho).logabsdet
+        return self.data.misfit_of(rho) - self.pull * value_of(self.objective, rho) - self.mu * log_determinant
+
+    def _newton_step(self, rho: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the X of the step R X R†, for rho = R R†, and the squared Newton decrement.
+
+        The curvature of D is the Fisher information, which is exact for complete bases.
+        """
+        space = coordinates(len(rho), True)
+
+        def relative(matrices: np.ndarray) -> np.ndarray:
+            return space.of(dagger(root) @ matrices @ root)
+
+        seen = self.data.counts > 0
+        counts = self.data.counts[seen]
+        identity = space.of(np.eye(len(rho)))
+        effects, total = relative(self.data.effects[seen]), relative(self.data.total)
+        scores = effects / (effects @ identity)[:, None] - total / (total @ identity)  # The gradient of each ln p.
+        local = self.objective.local(rho, root)
+        descent = counts @ scores + self.pull * relative(local.observable) + self.mu * identity
+        hessian = (scores.T * counts) @ scores + self.pull * local.curvature + self.mu * np.eye(space.count)
+
+        # A multiplier keeps the trace at 1.
+        trace = relative(np.eye(len(rho)))
+        solution = factorized(np.block([[hessian, trace[:, None]], [trace, 0]]))(np.append(descent, 0))
+        step, multiplier = solution[:-1], solution[-1]
+        return space.matrix(step), float(step @ (descent - multiplier * trace))
+
+    def _moved(self, rho: np.ndarray, root: np.ndarray, step: np.ndarray, decrement: float) -> np.ndarray | None:
+        """Halve a step until it helps. Near the centre, rounding hides the gain, and it has only to stay feasible."""
+        to_beat = self.loss(rho) if decrement > self.mu else math.inf
+        merit = self.loss if decrement > self.mu else self.data.misfit_of
+        length = TO_THE_BOUNDARY / max(-np.linalg.eigvalsh(step)[0], TO_THE_BOUNDARY)
+        while length > SHORTEST_STEP:
+            moved = gram(root @ np.linalg.cholesky(np.eye(len(rho)) + length * step))
             moved /= np.trace(moved).real
-            if np.linalg.eigvalsh(moved)[0] > FLOOR:
-                if (experiment.misfit_of(moved) if before == math.inf else loss(moved)) < before:
-                    break
+            if np.linalg.eigvalsh(moved)[0] > FLOOR and merit(moved) < to_beat:
+                return moved
             length /= 2
-        else:
-            break
-        rho = moved
-        if decrement <= accuracy * mu:
-            break
-    return rho
+        return None
+
+    def centred(self, rho: np.ndarray, accuracy: float, deadline: Deadline) -> Centring:
+        """Take damped Newton steps towards the minimum."""
+        for _ in range(MAX_STEPS):
+            if deadline.passed:
+                break
+            weights, vectors = np.linalg.eigh(rho)
+            root = vectors * np.sqrt(weights)
+            step, decrement = self._newton_step(rho, root)
+            moved = self._moved(rho, root, step, decrement)
+            if moved is None:
+                return Centring(rho, decrement <= self.mu)
+            rho = moved
+            if decrement <= accuracy * self.mu:
+                return Centring(rho, True)
+        return Centring(rho, False)
 
 
 def barrier_weights(experiment: Experiment) -> np.ndarray:
@@ -159,7 +184,7 @@ def likeliest_states(experiment: Experiment, deadline: Deadline = NEVER, done: C
         least = np.linalg.eigvalsh(rho)[0]
         if least > 2 * GROWTH * FLOOR:  # A further stage would stall at the floor, far from its centre.
             accuracy = ROUGHLY if mu > weights[-1] and least > 2 * GROWTH**3 * FLOOR else CLOSELY
-            rho = _centred(experiment, nothing, rho, pull=0.0, mu=mu, accuracy=accuracy, deadline=deadline)
+            rho = Barrier(experiment, nothing, 0.0, mu).centred(rho, accuracy, deadline).state
         if mu > 1 / GROWTH and np.linalg.eigvalsh(rho)[0] >= LEAST_INSIDE:
             inside, scale = rho, max(mu, 1.0)
         done()
@@ -177,31 +202,57 @@ def worst_pooled(pools: Pools, objective: Objective, inside: np.ndarray, deadlin
     walls, rho, mu = walls_of(pools), inside, 1.0
     for mu in np.geomspace(1, LAST_POOLED_MU, 1 - round(math.log(LAST_POOLED_MU, GROWTH))):
         accuracy = ROUGHLY if mu > 2 * LAST_POOLED_MU else CLOSELY
-        rho = _centred(walls, objective, rho, pull=1 / mu, mu=1.0, accuracy=accuracy, deadline=deadline)
+        rho = Barrier(walls, objective, 1 / mu, 1.0).centred(rho, accuracy, deadline).state
     return Worst(rho, mu / walls.room(rho))
 
 
 def worst_state(
-    region: Region, objective: Objective, start: Worst, least_misfit: float, deadline: Deadline, *, roughly: bool
+    region: Region, objective: Objective, start: Worst, fit: Fit, deadline: Deadline, *, roughly: bool
 ) -> Worst:
-    """Adjust the pull until the misfit is at its limit. Near the likeliest state it grows as the square of the pull."""
-    experiment, rho, pull = region.experiment, start.state, 1 / start.kappa
+    """Adjust the pull until the misfit is at its limit. Near the likeliest state it grows as the square of the pull.
+
+    Too long a jump presses the state against the singular ones, where Newton's method crawls. The search then goes back
+    to its last centred state inside the region, and on from there in shorter steps.
+    """
+    experiment = region.experiment
+    least_misfit = experiment.misfit_of(fit.likeliest)
     room = max(region.limit - least_misfit, 1.0)
-    last_mu = BARRIER_SHARE * room / len(rho)
-    # A long way with a small mu would press the state against the boundary, where Newton's method crawls.
-    mu, low, high = max(min(FIRST_MU, room / 4) / len(rho), last_mu), 0.0, math.inf
+    last_mu = BARRIER_SHARE * room / len(start.state)
+    mu = max(min(FIRST_MU, room / 4) / len(start.state), last_mu)
+    rho, barrier = start.state, Barrier(experiment, objective, 1 / start.kappa, mu)
+    safe_rho, safe = fit.inside, barrier._replace(pull=1.0)
+    too_weak, too_strong = 0.0, math.inf
     for _ in range(MAX_STAGES):
-        rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=ROUGHLY, deadline=deadline)
-        used = max((experiment.misfit_of(rho) - least_misfit) / room, GROWTH**-2)
-        settled = abs(used - 1) < (ON_THE_EDGE if mu == last_mu else NEAR_THE_EDGE) or pull > MOST_PULL
-        if deadline.passed or (settled and (roughly or mu == last_mu)):
+        rho, arrived = barrier.centred(rho, ROUGHLY, deadline)
+        pull, mu = barrier.pull, barrier.mu
+        if deadline.passed:
             break
-        if settled:
-            mu, low, high = max(mu / GROWTH**0.7, last_mu), 0.0, math.inf
+        if not arrived:
+            rho = safe_rho
+            if mu < safe.mu:  # The floor is in the way of a lower barrier.
+                barrier = safe
+                break
+            barrier = safe._replace(pull=min(math.sqrt(pull * safe.pull), GROWTH * safe.pull))
+            continue
+
+        used = max((experiment.misfit_of(rho) - least_misfit) / room, GROWTH**-2)
+        if used < 1 + NEAR_THE_EDGE:
+            safe_rho, safe = rho, barrier
+        if abs(used - 1) < (ON_THE_EDGE if mu == last_mu else NEAR_THE_EDGE) or pull > MOST_PULL:
+            if roughly or mu == last_mu:
+                break
+            mu = max(mu / GROWTH**0.7, last_mu)
+            too_weak, too_strong = 0.0, math.inf
+        elif used < 1:
+            too_weak = pull
         else:
-            low, high = (pull, high) if used < 1 else (low, pull)
+            too_strong = pull
         if pull <= MOST_PULL:
-            pull = guess if low < (guess := pull / min(used, GROWTH**2) ** 0.55) < high else math.sqrt(low * high)
+            guess = pull / min(used, GROWTH**2) ** 0.55
+            pull = guess if too_weak < guess < too_strong else math.sqrt(too_weak * too_strong)
+        barrier = barrier._replace(pull=pull, mu=mu)
+    else:
+        rho, barrier = safe_rho, safe
     if not roughly:
-        rho = _centred(experiment, objective, rho, pull=pull, mu=mu, accuracy=CLOSELY, deadline=deadline)
-    return Worst(rho, 1 / (pull * inner(experiment.total, rho)))
+        rho = barrier.centred(rho, CLOSELY, deadline).state
+    return Worst(rho, 1 / (barrier.pull * inner(experiment.total, rho)))

@@ -15,13 +15,13 @@ from toqito_smi.proof.allowances import SCALAR_SHARE
 from toqito_smi.proof.key.counts import LEAST_SHARE, DescribedCases, Detectors, counts_error, region_error, wrong_guess
 from toqito_smi.proof.key.experiment import Experiment
 from toqito_smi.proof.key.regions import Pools, Region, poolable
-from toqito_smi.proof.key.security import error_budget
+from toqito_smi.proof.key.steps import error_budget
 from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.search.counts.barrier import Fit, Worst, walls_of, worst_pooled, worst_state
 from toqito_smi.search.counts.measurements import Choice, Choices, described_pairs, guessed_bases, measured_bases
 from toqito_smi.search.counts.objectives import Decoding, Linear, Objective, Secrecy, value_of
-from toqito_smi.search.newton.coordinates import coordinates
-from toqito_smi.search.orders import best_distance
+from toqito_smi.search.newton.linear import coordinates
+from toqito_smi.search.scalars import best_positive
 
 LEAST_ORDER = 1e-6
 """The least distance of an order from 1. It costs 1e-6 bits a copy, and keeps the digits of the curvature."""
@@ -107,9 +107,7 @@ class CountsSearch:
         if attempt.shifts.size:
             pools = Pools.of(self._experiment, attempt.shifts, self._region_error)
             return worst_pooled(pools, objective, self._fit.inside, self._deadline)
-        region = self._region(attempt)
-        least = region.experiment.misfit_of(self._fit.likeliest)
-        return worst_state(region, objective, start, least, self._deadline, roughly=roughly)
+        return worst_state(self._region(attempt), objective, start, self._fit, self._deadline, roughly=roughly)
 
     def _solved(self, attempt: Attempt, *, roughly: bool = True) -> Attempt:
         secrecy, decoding = (
@@ -125,8 +123,8 @@ class CountsSearch:
             return (self._copies * math.log1p(order * mean) - math.log(error)) / order
 
         (for_eve, for_bob), (decoding, secrecy), detectors = attempt.worst, attempt.errors, attempt.detectors
-        d = best_distance(lambda d: nats(Secrecy(detectors[0].roots, d), for_eve, d, secrecy), 1.0, LEAST_ORDER)
-        s = best_distance(lambda s: nats(Decoding(detectors, s), for_bob, s, decoding), 1.0, LEAST_ORDER)
+        d = best_positive(lambda d: nats(Secrecy(detectors[0].roots, d), for_eve, d, secrecy), 1.0, LEAST_ORDER)
+        s = best_positive(lambda s: nats(Decoding(detectors, s), for_bob, s, decoding), 1.0, LEAST_ORDER)
         share = min(max(1 / (1 + s + s / d), LEAST_SHARE), 1 - LEAST_SHARE)  # The prices are 1 / s and 1 + 1 / d.
         return attempt._replace(orders=(d, s), errors=(self._budget * share, self._budget * (1 - share)))
 

@@ -10,6 +10,7 @@ from toqito_smi.linalg import dagger
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.key.detectors import Detector
 from toqito_smi.proof.key.experiment import Experiment, is_informative
+from toqito_smi.search.key.bases import guessing_basis, ordered_eigenbasis
 
 MOST_BASES = 32
 """Only so many settings, the first, are considered for the key."""
@@ -38,11 +39,6 @@ class Choice(NamedTuple):
 Choices = tuple[Choice, Choice]
 
 
-def _eigenbasis(operators: np.ndarray) -> np.ndarray:
-    """Return the basis of a projective measurement, or one near a POVM, in the order of its outcomes."""
-    return np.linalg.eigh(np.tensordot(np.arange(1, len(operators) + 1) ** 1.1, operators, 1))[1]
-
-
 def _distinct(effects: np.ndarray) -> np.ndarray:
     return effects[np.sort(np.unique(effects.reshape(len(effects), -1).round(9) + 0, axis=0, return_index=True)[1])]
 
@@ -53,7 +49,10 @@ def measured_bases(experiment: Experiment) -> list[Choices]:
     if not np.allclose(experiment.total, np.eye(len(experiment.total))):
         groups = list(np.eye(len(experiment.counts), dtype=bool))
     pairs = ((experiment.effects_a[g], experiment.effects_b[g]) for g in groups[: 2 * MOST_BASES])
-    return [(Choice.ideal(_eigenbasis(_distinct(a))), Choice.ideal(_eigenbasis(_distinct(b)))) for a, b in pairs]
+    return [
+        (Choice.ideal(ordered_eigenbasis(_distinct(a))), Choice.ideal(ordered_eigenbasis(_distinct(b))))
+        for a, b in pairs
+    ]
 
 
 def _distinct_bases(bases: list[np.ndarray]) -> list[np.ndarray]:
@@ -65,20 +64,14 @@ def _distinct_bases(bases: list[np.ndarray]) -> list[np.ndarray]:
     return found
 
 
-def _guessing_basis(rho: np.ndarray, basis_a: np.ndarray) -> np.ndarray:
-    """Return a basis in which Bob can guess Alice's outcome."""
-    size = len(basis_a)
-    tensor = rho.reshape(size, len(rho) // size, size, -1)
-    steered = np.einsum("ax,abcd,cx->xbd", basis_a.conj(), tensor, basis_a)
-    weights, vectors = np.linalg.eigh(steered.sum(axis=0))
-    whiten = (vectors / np.sqrt(weights)) @ dagger(vectors)
-    return _eigenbasis(whiten @ steered @ whiten)
-
-
 def guessed_bases(measured: list[Choices], rho: np.ndarray) -> list[Choices]:
     """Return each of Alice's measured bases, with the one in which Bob guesses her outcome best."""
-    bases = _distinct_bases([alice.basis for alice, _ in measured])
-    return [(Choice.ideal(basis), Choice.ideal(_guessing_basis(rho, basis))) for basis in bases]
+    pairs = []
+    for basis in _distinct_bases([alice.basis for alice, _ in measured]):
+        tensor = rho.reshape((len(basis), len(rho) // len(basis)) * 2)
+        steered = np.einsum("ax,abcd,cx->xbd", basis.conj(), tensor, basis)
+        pairs.append((Choice.ideal(basis), Choice.ideal(np.linalg.qr(guessing_basis(steered)).Q)))
+    return pairs
 
 
 def _ways_to_keep(effects: np.ndarray) -> list[np.ndarray]:
@@ -103,7 +96,7 @@ def _described(experiment: Experiment, side: int) -> dict[int, list[Choice]]:
         for keep in _ways_to_keep(setting[side]):
             with suppress(Unproved):
                 detector = Detector.of_povm(setting[side], keep)
-                basis = _eigenbasis(detector.effects)
+                basis = ordered_eigenbasis(detector.effects)
                 found.setdefault(group, []).append(Choice(detector, basis, group, keep))
     return found
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from toqito_smi.linalg import dagger, inner
 from toqito_smi.proof.key.detectors import Detector, SecrecyTangent, decoding_values, power_slopes, product_observable
-from toqito_smi.search.newton.coordinates import coordinates
+from toqito_smi.search.newton.linear import coordinates
 
 CLOSE = 1e-4
 """Three eigenvalues within this relative distance get the second derivative in place of a difference of slopes."""

@@ -13,13 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from toqito_smi.control import Deadline
-from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, single, strict_arithmetic, svd
+from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, single, svd
 from toqito_smi.proof.allowances import LN2
-from toqito_smi.search.newton.coordinates import coordinates, factorized
-from toqito_smi.search.newton.pairs import ScaledPair
-from toqito_smi.search.newton.predictor_corrector import next_system
-from toqito_smi.search.stall import Stall
+from toqito_smi.search.jobs import Keeper
+from toqito_smi.search.newton.linear import coordinates, factorized
+from toqito_smi.search.newton.loop import CentralPath
+from toqito_smi.search.newton.predictor_corrector import ScaledPair, systems_from
 
 CHUNK_ENTRIES = 2**22
 """The Hessian is summed over slices of this many entries."""
@@ -28,11 +27,6 @@ SINGLE_PRECISION_WORK, ROUGH_GAP = 2**14, 1e-5
 """From this many unknowns times dimensions on, the Hessian takes most of a step. Down to this relative gap it is then
 summed in single precision, and the next step removes the residual that this leaves."""
 
-MAX_ITERATIONS = 60
-"""Ordinary states need 10 to 15 steps."""
-
-JAM_STEPS = 10
-"""Give up if this many steps have not lowered the gap by a third."""
 
 CORRECTORS = 3
 """A solve is cheap beside the Hessian. Three correctors save a quarter of the steps."""
@@ -209,19 +203,25 @@ class MinimaxEquations:
         return max(*rates, -step.m / self.point.m, -step.room / self.point.room)
 
 
-def iterates(
-    program: Minimax, tol: float, deadline: Deadline, steps: int | None = None
-) -> Iterator[tuple[Tests, float]]:
-    """Yield each iterate with its estimated gap in bits. That of the last one is given as 0."""
-    system, jam = MinimaxEquations(program, program.start()), Stall(JAM_STEPS, 1.5)
-    for left in reversed(range(steps or MAX_ITERATIONS)):
-        try:
-            with strict_arithmetic():
-                system = next_system(system.prepare(), correctors=CORRECTORS)
-            estimate = system.gap / abs(system.point.t) / LN2
-        except (np.linalg.LinAlgError, ArithmeticError):
-            estimate = 0.0
-        if not left or estimate < tol / 1e4 or jam.after(system.gap) or deadline.passed:
-            yield system.point, 0.0
-            return
-        yield system.point, estimate
+class MinimaxPath(CentralPath[MinimaxEquations]):
+    """The path of the program. Its two uses differ in what they offer."""
+
+    JAM_STEPS = 10
+    STALL_STEPS, STALL_GAIN = 3, 1.1
+
+    def __init__(self, keeper: Keeper, program: Minimax, *, quiet: bool) -> None:
+        """Take the program."""
+        super().__init__(keeper, quiet=quiet)
+        self.program = program
+
+    def iterates(self) -> Iterator[MinimaxEquations]:
+        """Start at a centred point."""
+        yield from systems_from(MinimaxEquations(self.program, self.program.start()), CORRECTORS)
+
+    def estimate(self, iterate: MinimaxEquations) -> float:
+        """Divide the gap by the type II error."""
+        return iterate.gap / abs(iterate.point.t) / LN2
+
+    def distance(self, iterate: MinimaxEquations) -> float:
+        """Take the gap itself, since the error falls with it for a while."""
+        return iterate.gap

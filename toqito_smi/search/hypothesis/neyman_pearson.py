@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from toqito_smi.control import NEVER, Callback, Deadline
 from toqito_smi.convergence import Bracket
 from toqito_smi.linalg import MACHINE_EPSILON
-from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import Slopes, Test, extreme_tests, is_infinite, slope_bounds
+from toqito_smi.search.jobs import Job
 from toqito_smi.threads import blas_threads_for
 
 ACCURACY = 1e-11
@@ -102,10 +101,10 @@ class Tradeoff:
         return self._spanning(epsilon)
 
 
-def best_slopes(subject: Any, claim: Claim, deadline: Deadline, watcher: Callback | None) -> Slopes:
+def best_slopes(job: Job) -> Slopes:
     """Search for the evidence for D_H or I_H of one copy."""
-    if claim.epsilon == 1:
+    if job.claim.epsilon == 1:
         return Slopes(np.zeros(0))
-    comparison = subject.comparison(claim)
+    comparison = job.subject.comparison(job.claim)
     with blas_threads_for(comparison.blocks.shape[1]):
-        return Slopes(Tradeoff(comparison).slopes(claim.epsilon, deadline, watcher))
+        return Slopes(Tradeoff(comparison).slopes(job.claim.epsilon, job.settings.deadline, job.watcher))

@@ -1,42 +1,56 @@
 """Searching for the test that is best against every sigma_B, and for the worst sigma_B."""
 
 import math
-from collections.abc import Iterator
-from itertools import chain
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import brentq
 
 from toqito_smi.backend.expressions import check_program_size
-from toqito_smi.backend.minimax_program import best_tests
-from toqito_smi.control import Callback
-from toqito_smi.convergence import Bracket
+from toqito_smi.backend.hypothesis_programs import best_tests
 from toqito_smi.linalg import MACHINE_EPSILON, positive_factor
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.minimax import WorstMarginal, against_marginal, lower_bound, support_bounds
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
-from toqito_smi.proof.subjects import Bipartite, Distribution
-from toqito_smi.search.hypothesis.minimax import Minimax, iterates
+from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations, MinimaxPath
 from toqito_smi.search.hypothesis.neyman_pearson import ACCURACY, Tradeoff
+from toqito_smi.search.jobs import Job, Keeper
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
-from toqito_smi.states.truncation import KeptState, TooLarge
+from toqito_smi.states.amplitudes import KeptState, TooLarge
 from toqito_smi.threads import blas_threads_for
 
 MAX_SIZE, MAX_WORK = 1024, 2**18
 """The limits on d_A d_B, and on d_A d_B³: a step costs the square of the latter, some seconds at the limit."""
 
 
-REPORT_RATIO = 1000
-"""Judging costs several steps, so it waits until the gap has fallen this much, or is within reach."""
+class _Judge(Keeper[WorstMarginal]):
+    """The keeper of a test and of a sigma_B."""
+
+    def __init__(self, kept: KeptState, job: Job) -> None:
+        first = WorstMarginal(np.zeros((kept.size, 0)), np.diag(np.sqrt(kept.marginal_b)), np.zeros(0))
+        super().__init__(first, job.settings.tol, job.settings.deadline, job.watcher)
+        self.kept, self.epsilon = kept, job.claim.epsilon
+
+    def offer_sigma(self, root: np.ndarray, tradeoff: Tradeoff) -> None:
+        slopes = tradeoff.slopes(self.epsilon, self.deadline)[:1]
+        _, bits = slope_bounds(tradeoff.comparison, slopes, self.epsilon)
+        self.take_upper(bits, sigma=root, slopes=slopes)
+
+    def offer(self, rarer: np.ndarray, root: np.ndarray) -> None:
+        """Judge the factors of a test's rarer outcome and of sigma_B."""
+        self.take_lower(lower_bound(self.kept, rarer, self.epsilon), rarer=rarer)
+        if root.any() and not self.deadline.passed:
+            self.offer_sigma(root, Tradeoff(against_marginal(self.kept, root)))
 
 
-def _iterates(kept: KeptState, epsilon: float, settings: Settings) -> Iterator[tuple[np.ndarray, ...]]:
-    """Yield factors of a test's rarer outcome and of sigma_B along the path."""
-    program, reported = Minimax(kept.factor, np.outer(kept.marginal_a, np.ones(kept.dim[1])), epsilon), 1.0
-    for point, estimate in iterates(program, settings.tol, settings.deadline):
-        if estimate <= max(reported / REPORT_RATIO, settings.tol):
-            reported, rarer = estimate, point.reject if epsilon <= 0.5 else point.accept
-            yield program.vectors @ positive_factor(rarer), positive_factor(point.sigma)
+class _Path(MinimaxPath):
+    REPORT_RATIO = 1000.0  # Judging costs several steps.
+    keeper: _Judge
+
+    def offer(self, iterate: MinimaxEquations, *, is_last: bool) -> None:
+        point = iterate.point
+        rarer = point.reject if self.program.epsilon <= 0.5 else point.accept
+        self.keeper.offer(self.program.vectors @ positive_factor(rarer), positive_factor(point.sigma))
 
 
 def check_levels(dim: tuple[int, ...], settings: Settings) -> None:
@@ -59,10 +73,8 @@ def _of_table(chances: np.ndarray, epsilon: float) -> WorstMarginal:
     tau = chances.sum(axis=1, keepdims=True)
     ratios = chances / np.where(tau > 0, tau, 1)
     order = np.argsort(-ratios, axis=0, kind="stable")
-    sorted_chances, costs = (
-        np.take_along_axis(chances, order, 0),
-        tau[order, 0] * (np.take_along_axis(ratios, order, 0) > 0),
-    )
+    sorted_chances, sorted_ratios = (np.take_along_axis(table, order, 0) for table in (chances, ratios))
+    costs = np.where(sorted_ratios > 0, tau[order, 0], 0)
     after = np.cumsum(costs, axis=0)
 
     def rarer(error: float) -> np.ndarray:
@@ -73,58 +85,50 @@ def _of_table(chances: np.ndarray, epsilon: float) -> WorstMarginal:
         chance = float((sorted_chances * rarer(error)).sum())
         return epsilon - chance if epsilon <= 0.5 else chance - (1 - epsilon)
 
-    error = (
-        brentq(surplus, 0, after.max(), xtol=1e-300, rtol=4 * MACHINE_EPSILON, maxiter=500) if epsilon else after.max()
-    )
+    error = after.max()
+    if epsilon:
+        error = brentq(surplus, 0, error, xtol=1e-300, rtol=4 * MACHINE_EPSILON, maxiter=500)
     stops = (after < error * (1 - 8 * MACHINE_EPSILON)).sum(axis=0, keepdims=True)
-    sigma = np.take_along_axis(np.pad(np.take_along_axis(ratios, order, 0), ((0, 1), (0, 0))), stops, 0)[0]
+    sigma = np.take_along_axis(np.pad(sorted_ratios, ((0, 1), (0, 0))), stops, 0)[0]
     test = np.empty_like(chances)
     np.put_along_axis(test, order, rarer(error), 0)
-    return WorstMarginal(
-        test, sigma, Tradeoff(Comparison.of_tables(chances, tau * sigma / sigma.sum())).slopes(epsilon)
-    )
+    tradeoff = Tradeoff(Comparison.of_tables(chances, tau * sigma / sigma.sum()))
+    return WorstMarginal(test, sigma, tradeoff.slopes(epsilon))
 
 
-def _of_state(kept: KeptState, epsilon: float, settings: Settings, callback: Callback | None) -> WorstMarginal:
-    rarer, root = np.zeros((kept.size, 0)), np.diag(np.sqrt(kept.marginal_b))
+def _of_state(kept: KeptState, job: Job) -> WorstMarginal:
+    """Start from the support of rho and from rho_B, which are optimal for many symmetric states."""
+    judge, epsilon, settings = _Judge(kept, job), job.claim.epsilon, job.settings
     if epsilon == 0:
-        return WorstMarginal(rarer, root, np.zeros(0))
-    lower, tradeoff = support_bounds(kept, epsilon)[0], Tradeoff(against_marginal(kept, root))
-    for _ in tradeoff.splits(epsilon, epsilon, ACCURACY):
-        if tradeoff.estimate(np.array(epsilon)) - lower > settings.tol / 1000:  # The program will be needed.
+        return judge.evidence
+    judge.lower, _ = support_bounds(kept, epsilon)
+    tradeoff = Tradeoff(against_marginal(kept, judge.evidence.sigma))
+    for _ in islice(tradeoff.splits(epsilon, epsilon, ACCURACY), 1):
+        if tradeoff.estimate(np.array(epsilon)) - judge.lower > settings.tol / 1000:  # The program will be needed.
             check_levels(kept.dim, settings)
-        break
-    slopes = tradeoff.slopes(epsilon, settings.deadline)
-    upper = slope_bounds(tradeoff.comparison, slopes[:1], epsilon)[1]
-    if upper - lower <= settings.tol / 100 or settings.deadline.passed:
-        return WorstMarginal(rarer, root, slopes[:1])
-
+    judge.offer_sigma(judge.evidence.sigma, tradeoff)
+    if judge.gap <= settings.tol / 100 or settings.deadline.passed:
+        return judge.evidence
     check_levels(kept.dim, settings)
-    proposals = best_tests(kept, epsilon, 2**-upper, settings.backend)
     if not settings.backend.requested:
-        proposals = chain(_iterates(kept, epsilon, settings), proposals if kept.size <= SDP_FALLBACK_SIZE else ())
-    for test, sigma in proposals:
-        if (bits := lower_bound(kept, test, epsilon)) > lower:
-            lower, rarer = bits, test
-        if sigma.any() and not settings.deadline.passed:
-            found = Tradeoff(comparison := against_marginal(kept, sigma)).slopes(epsilon, settings.deadline)
-            if (bits := slope_bounds(comparison, found[:1], epsilon)[1]) < upper:
-                upper, root, slopes = bits, sigma, found
-        if callback is not None:
-            callback(Bracket(lower, upper))
-        if upper - lower <= settings.tol or settings.deadline.passed:
-            break
-    return WorstMarginal(rarer, root, slopes[:1])
+        tau = np.outer(kept.marginal_a, np.ones(kept.dim[1]))
+        _Path(judge, Minimax(kept.factor, tau, epsilon), quiet=False).follow()
+    if settings.backend.requested or (kept.size <= SDP_FALLBACK_SIZE and not judge.finished):
+        for rarer, root in best_tests(kept, epsilon, 2**-judge.upper, settings.backend):
+            judge.offer(rarer, root)
+            judge.report()
+            if judge.finished:
+                break
+    return judge.evidence
 
 
-def worst_marginal(
-    subject: Bipartite | Distribution, epsilon: float, settings: Settings, callback: Callback | None
-) -> WorstMarginal:
+def worst_marginal(job: Job) -> WorstMarginal:
     """Search for the evidence for the optimized I_H of one copy."""
+    subject, epsilon = job.subject, job.claim.epsilon
     if epsilon == 1:
         return WorstMarginal(np.zeros(1), np.ones(1), np.zeros(0))
-    if isinstance(subject, Distribution):
+    if subject.is_table:
         return _of_table(subject.chances, epsilon)
     kept = subject.kept_for_tests(epsilon)
     with blas_threads_for(kept.size):
-        return _of_state(kept, epsilon, settings, callback)
+        return _of_state(kept, job)

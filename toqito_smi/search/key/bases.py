@@ -1,4 +1,4 @@
-"""The measurements worth trying.
+"""The measurements worth trying, and the subspaces worth projecting on, such as that of an arrived photon.
 
 Every basis has the same asymptotic rate when Eve holds the purification, so the search is on the variances that a
 finite key pays for. A measurement of a part keeps the rest as a shield, and can have a higher rate.
@@ -11,8 +11,8 @@ from scipy.optimize import minimize
 
 from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, gram, row_weights, svd
-from toqito_smi.search.newton.coordinates import coordinates
-from toqito_smi.states.local_bases import levels_of
+from toqito_smi.search.newton.linear import coordinates
+from toqito_smi.states.local_bases import invariant_blocks, levels_of
 
 STARTS = ((2**14, 6), (2**17, 2))
 """Pairs of a limit on the entries that one gradient decomposes, and the starts of BFGS up to it."""
@@ -25,6 +25,9 @@ MAX_OBSERVABLE_WORK = 2**22
 
 LEAST_AMPLITUDE = 1e-7
 """Lighter levels get no outcome of their own."""
+
+MAX_PROJECTED_SIZE = 400
+"""Projections are compared by matrices of the state's size, so a larger state gets none."""
 
 
 def correlated_bases(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,3 +163,45 @@ def candidate_measurements(purification: np.ndarray, weight: float, deadline: De
         bases.append(_searched(tensor, bases[0], starts, weight, rank=1, deadline=deadline))
     measurements = [projectors(np.eye(len(support))), *(projectors(support @ basis) for basis in bases)]
     return measurements + ([] if deadline.passed else _of_a_part(tensor, support, weight, deadline))
+
+
+def ordered_eigenbasis(operators: np.ndarray) -> np.ndarray:
+    """Return the basis of a projective measurement, or one near a POVM, in the order of its outcomes."""
+    return np.linalg.eigh(np.tensordot(np.arange(1, len(operators) + 1) ** 1.1, operators, 1))[1]
+
+
+def guessing_basis(steered: np.ndarray) -> np.ndarray:
+    """Return a basis near the square-root measurement of a stack of unnormalized states."""
+    weights, vectors = np.linalg.eigh(steered.sum(axis=0))
+    whiten = vectors / np.sqrt(weights.clip(LEAST_AMPLITUDE**2))
+    return vectors @ ordered_eigenbasis(dagger(whiten) @ steered @ whiten)
+
+
+def local_blocks(tensor: np.ndarray) -> list[np.ndarray]:
+    """Split the support of the first axis into subspaces between which the state of the first two has no coherence."""
+    support = support_of(tensor)
+    basis, labels = invariant_blocks(np.tensordot(dagger(support), tensor.reshape(*tensor.shape[:2], -1), 1))
+    return [support @ basis[:, labels == label] for label in np.unique(labels)]
+
+
+def subspaces(tensor: np.ndarray, *, approximate: bool) -> list[np.ndarray]:
+    """Return the support of the first axis, and parts of it that have at least two levels.
+
+    They are the blocks and their complements. A measured state has blocks only nearly, so with `approximate` a level
+    is also cut from either end of the marginal, and the level that is least correlated with the other party.
+    """
+    support, blocks = support_of(tensor), local_blocks(tensor)
+    found = [support]
+    if len(blocks) > 1:
+        found += blocks + [np.hstack(blocks[:k] + blocks[k + 1 :]) for k in range(len(blocks)) if len(blocks) > 2]
+    if approximate and len(blocks) == 1 and support.shape[1] > 2:
+        size, others = support.shape[1], tensor.shape[1]
+        factor = np.tensordot(dagger(support), tensor.reshape(len(tensor), others, -1), 1)
+        weights = row_weights(factor.reshape(size, -1))
+        state = gram(factor.reshape(size * others, -1)).reshape(size, others, size, others)
+        state = state - np.einsum("ac,bd->abcd", np.diag(weights), np.einsum("abad->bd", state))
+        state = state / np.sqrt(np.outer(weights, weights))[:, None, :, None]
+        correlated = support @ svd(state.reshape(size, -1), full_matrices=False)[0]
+        found += [support[:, 1:], support[:, :-1], correlated[:, :-1]]
+        found += [support[:, :2], support[:, -2:], correlated[:, :2]] * (size > 3)
+    return found[:1] + [part for part in found[1:] if part.shape[1] > 1]

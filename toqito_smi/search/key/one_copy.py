@@ -11,22 +11,20 @@ from toqito_smi.inputs.bipartite import subject_of
 from toqito_smi.linalg import dagger, svd
 from toqito_smi.proof.allowances import factor_error
 from toqito_smi.proof.claims import Claim
-from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.proof.problems import I_MAX
+from toqito_smi.proof.smoothing.bounds import NOTHING_EXCLUDED, Excluded, on_all_levels
 from toqito_smi.proof.smoothing.centre import Centre
-from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.proof.smoothing.exclusion import Exclusion
-from toqito_smi.proof.smoothing.factors import on_all_levels
-from toqito_smi.search.certificates import certificate_from, widened
+from toqito_smi.search.certificates import certificate_from
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.jobs import Job
 from toqito_smi.search.key.parameters import SEARCH_TOL
 from toqito_smi.search.settings import Log, Settings
 from toqito_smi.search.smoothing.free import offer_free_bounds
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.levels import level_counts
-from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, narrow, on_enough_levels
+from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, level_counts, narrow, on_enough_levels
 from toqito_smi.states.ensemble import Ensemble
 
 SURVEY = np.r_[0, np.geomspace(1e-4, 0.05, 6), np.linspace(0.1, 0.7, 7), 1]
@@ -63,7 +61,7 @@ class _Surveyor(Judge):
     The state has no coherence between outcomes, so only the witness's diagonal blocks matter.
     """
 
-    def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
+    def _lower_bounds(self, witness: np.ndarray) -> Excluded:
         centre, slack = self.centre, factor_error(witness)
         if not centre.covers(witness):
             return super()._lower_bounds(witness)
@@ -74,22 +72,15 @@ class _Surveyor(Judge):
                 *(Exclusion.of_matrices(*pair, cost, slack) for pair in zip(rows, blocks, strict=True)), strict=True
             )
         except np.linalg.LinAlgError:
-            return 0.0, -math.inf
+            return NOTHING_EXCLUDED
         lam = Exclusion(sum(gains), sum(means), np.hstack(costs), np.hstack(weights), slack).largest(self.epsilon**2)
-        return (bits := math.log2(max(on_all_levels(centre, len(blocks), lam), 1))), bits
+        bits = math.log2(max(on_all_levels(centre, len(blocks), lam), 1))
+        return Excluded(bits, bits)
 
 
 def _free_bounds(judge: Judge) -> list[str]:
     offer_free_bounds(judge)
     return []
-
-
-def _holder_floors(eve: Information, radii: np.ndarray) -> np.ndarray:
-    """Estimate I_max from below by `proof.copies.spectrum.holder_floor`, for one copy. It needs no matrix."""
-    levels = np.linspace(0, eve.log_ratios.max(), 50)
-    p = np.array([eve.chances @ np.exp((eve.log_ratios - level).clip(max=0)) for level in levels]).clip(max=1)[:, None]
-    overlaps = p * np.sqrt(1 - radii**2) - radii * np.sqrt(p * (1 - p))
-    return (levels[:, None] + 2 * np.log(overlaps.clip(1e-300))).max(axis=0).clip(0) / np.log(2)
 
 
 def _top_floors(eve: Ensemble, radii: np.ndarray) -> np.ndarray:
@@ -113,40 +104,33 @@ class EvesLeak:
         self._state, self._settings, self._callback = eve.joint_state(), settings, callback
         self._centre = Centre(self._state.amplitudes)
         self._survey = [_Surveyor(self._centre, budget * share, settings.tol, settings.deadline) for share in SURVEY]
-        self._floor = _holder_floors(Information(eve), budget * SURVEY)
-        self._solved: dict[float, tuple[float, Smoothing, Log]] = {}
+        self._floor = np.zeros(len(SURVEY))
+        self.certificates: dict[float, Any] = {}
         if math.prod(next(level_counts(self._survey[-1]))) > MAX_ITERATIVE_SIZE:
             # The survey would take minutes, and only a radius of 0 can be solved. Any other is refused at once.
-            self._floor = np.maximum(self._floor, _top_floors(eve, budget * SURVEY))
+            self._floor = _top_floors(eve, budget * SURVEY)
             return
-        for judge, floor in zip(self._survey, self._floor, strict=True):
+        for judge in self._survey:
             if settings.deadline.passed:
                 break
             on_enough_levels(judge, _free_bounds)
-            if judge.lower < floor or judge.out_of_time:  # The free bounds only get weaker from here.
+            if judge.lower == 0 or judge.out_of_time:  # The free bounds only get weaker from here.
                 break
 
     def estimate(self, errors: np.ndarray) -> np.ndarray:
         """Interpolate between the lower bounds and the values already proved."""
         known = {judge.epsilon: max(judge.lower, floor) for judge, floor in zip(self._survey, self._floor, strict=True)}
-        known |= {error: upper for error, (upper, _, _) in self._solved.items()}
+        known |= {error: solved.upper for error, solved in self.certificates.items()}
         return np.interp(errors, *np.transpose(sorted(known.items())))
 
     def prove(self, error: float) -> float:
         """Return the certified upper bound."""
-        if error not in self._solved:
+        if error not in self.certificates:
             solved = Judge(self._centre, error, self._settings.tol, self._settings.deadline, self._callback)
-            log = Log(narrow(solved, self._settings), solved.history)
-            upper = widened((solved.lower, solved.upper), Claim(I_MAX, error), self._state).upper
-            self._solved[error] = upper, Smoothing(solved.smoothed, solved.witness), log
+            settings = replace(self._settings, log=Log(narrow(solved, self._settings), solved.history))
+            job = Job(subject_of(self._state), Claim(I_MAX, error), settings)
+            self.certificates[error] = certificate_from(job, solved.evidence, self._state)
             for judge in self._survey:
                 if error / WITNESS_REACH <= judge.epsilon <= error * WITNESS_REACH:
                     judge.borrow_witness(solved)
-        return self._solved[error][0]
-
-    def certificate(self, error: float) -> Any:
-        """Return the certificate at an error that has been proved."""
-        (_, evidence, log), state = self._solved[error], self._state
-        return certificate_from(
-            subject_of(state), Claim(I_MAX, error), evidence, replace(self._settings, log=log), state
-        )
+        return self.certificates[error].upper

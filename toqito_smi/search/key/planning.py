@@ -8,16 +8,13 @@ from functools import partial
 
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import require
-from toqito_smi.proof.copies.renyi import Information, LogRatios
+from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.tails import Tail
-from toqito_smi.proof.key.outcomes import Hashable, Outcomes
-from toqito_smi.proof.key.paper import Parameters, bobs_gain, decoding_penalty, eves_leak, secrecy_penalty
+from toqito_smi.proof.key.outcomes import HASHING, Hashable
 from toqito_smi.proof.key.protocols import (
     CONCENTRATION,
-    HASHING,
-    PARITIES,
-    POSITIONS,
     RAW,
+    Hashing,
     NearlyPure,
     Plan,
     concentration_error,
@@ -25,11 +22,8 @@ from toqito_smi.proof.key.protocols import (
     eves_entropy,
     hash_length,
 )
-from toqito_smi.proof.key.security import error_budget
-from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, branch_of, shortfall_chance
-from toqito_smi.search.key.many_copies import OrderTable
-from toqito_smi.search.key.parameters import best_choice
-from toqito_smi.search.orders import best_distance
+from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, branch_of, error_budget, shortfall_chance
+from toqito_smi.search.scalars import best_positive
 from toqito_smi.search.tails import tilts_towards
 
 TILTS = (0.0, 0.5, 1.0)
@@ -64,60 +58,42 @@ def _secrecy(source: Hashable, blocks: int, error: float) -> tuple[float, float]
     def length(distance: float, tilt: float) -> float:
         return hash_length(blocks * eves_entropy(source, distance, tilt), error, distance)
 
-    distance = best_distance(lambda d: -length(d, 0.5), 1.0)
+    distance = best_positive(lambda d: -length(d, 0.5), 1.0)
     return distance, max(TILTS, key=lambda tilt: length(distance, tilt))
 
 
-def _message(decoder: LogRatios, blocks: int, error: float, farthest: float) -> tuple[float, float]:
-    """Return the bits of a message that is decoded with this error, and the order that proves it."""
-
-    def bits(distance: float) -> float:
-        return -(blocks * decoder.petz(distance) + math.log(error) / distance) / LN2
-
-    distance = best_distance(bits, farthest)
-    return bits(distance), distance
+def _message_bits(decoder: LogRatios, blocks: int, error: float, order: float) -> float:
+    """Return the bits of a message that is decoded with this error, by the bound of one order."""
+    return -(blocks * decoder.petz(order) + math.log(error) / order) / LN2
 
 
 def hashing_plans(source: Hashable, budget: float, copies: int, blur: float = 0.0) -> Iterator[Plan]:
     """Yield the raw outcomes, and hashing with each length of the messages that is worth trying."""
-    blocks, name = copies // source.group, HASHING if isinstance(source, Outcomes) else PARITIES
-    if name == HASHING:
+    blocks, decoders = copies // source.group, source.decoders
+    if source.protocol == HASHING:
         yield Plan(RAW, 0, ())
     if not blocks or (source.rate <= 0 and budget < LARGE_BUDGET):
         return
     if (left := budget - decoding_error(source, 0, blocks, 0, 1.0)) > 0:
-        yield Plan(HASHING, 0, (1.0, *_secrecy(source, blocks, left)))
+        yield Hashing((0,), (1.0,), *_secrecy(source, blocks, left)).as_plan(HASHING)
 
     # At the best split of the error, each part is proportional to the bits that halving it costs.
     farthest = 1.0 if copies * (blur + source.moved) ** 2 < SURE_MARGIN**2 * budget else SAFE_ORDER
-    costs = [1.0] * (len(source.decoders) + 1)
+    *for_decoders, for_secrecy = [budget / (len(decoders) + 1)] * (len(decoders) + 1)
     for _ in range(2):
-        errors = [budget * cost / sum(costs) for cost in costs]
-        orders = [
-            _message(decoder, blocks, error, farthest)[1]
-            for decoder, error in zip(source.decoders, errors, strict=False)
-        ]
-        secrecy = _secrecy(source, blocks, errors[-1])
-        costs = [1 / order for order in orders] + [1 + 1 / secrecy[0]]
-    lengths = [
-        max(math.ceil(-(blocks * decoder.petz(order) + math.log(budget * cost / sum(costs)) / order) / LN2), 1)
-        for decoder, order, cost in zip(source.decoders, orders, costs, strict=False)
-    ]
-    for more in (-1, 0, 1):
-        yield Plan(name, sum(lengths[:-1]) + max(lengths[-1] + more, 1), (*orders, *secrecy, *map(float, lengths[:-1])))
-
-
-def position_plans(outcomes: Outcomes, budget: float, copies: int, to_beat: int) -> Iterator[Plan]:
-    """Yield the parameters of position-based coding, unless it would lose even with the whole budget for each term."""
-    if outcomes.rate <= 0 and budget < LARGE_BUDGET:
-        return
-    bob, eve = map(Information, outcomes.ensembles)
-    gain, leak = OrderTable(bobs_gain(bob, copies)), OrderTable(eves_leak(eve, copies))
-    if gain.prove(budget) - leak.prove(budget) - decoding_penalty(budget, budget) - secrecy_penalty(budget) >= to_beat:
-        parameters = best_choice(gain, leak, budget, Parameters(None, None, None)).parameters
-        yield Plan(
-            POSITIONS, None, (*parameters, *map(OrderTable.best_distance, (gain, leak), parameters.errors(budget)))
+        orders = tuple(
+            best_positive(partial(_message_bits, decoder, blocks, error), farthest)
+            for decoder, error in zip(decoders, for_decoders, strict=True)
         )
+        distance, tilt = _secrecy(source, blocks, for_secrecy)
+        costs = [1 / order for order in orders] + [1 + 1 / distance]
+        *for_decoders, for_secrecy = (budget * cost / sum(costs) for cost in costs)
+    *earlier, last = (
+        max(math.ceil(_message_bits(decoder, blocks, error, order)), 1)
+        for decoder, error, order in zip(decoders, for_decoders, orders, strict=True)
+    )
+    for more in (-1, 0, 1):
+        yield Hashing((*earlier, max(last + more, 1)), orders, distance, tilt).as_plan(source.protocol)
 
 
 def concentration_plans(pure: NearlyPure, stage: Stage) -> Iterator[Plan]:

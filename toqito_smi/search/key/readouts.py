@@ -9,14 +9,13 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from toqito_smi.control import Deadline
-from toqito_smi.linalg import dagger, gram
+from toqito_smi.linalg import gram
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.key.outcomes import MAX_NOISY_OUTCOMES, Hashable, Outcomes, Parities, seen_by
-from toqito_smi.proof.key.security import PARTIES
-from toqito_smi.proof.key.steps import ProtocolStep
+from toqito_smi.proof.key.steps import PARTIES, ProtocolStep
 from toqito_smi.proof.key.two_sided import Readout
-from toqito_smi.search.key.bases import LEAST_AMPLITUDE, candidate_measurements, projectors
+from toqito_smi.search.key.bases import candidate_measurements, guessing_basis, projectors
 from toqito_smi.search.key.routes import Route, frames
 
 NOISES = (0.01, 0.1, 0.3, 0.6, 0.9)
@@ -93,9 +92,7 @@ def best_guess(state: np.ndarray, povm: np.ndarray) -> np.ndarray:
     """Return a projective measurement of the second axis that guesses the outcome on the first."""
     factor = state.reshape(*state.shape[:2], -1)
     steered = np.einsum("xca,abk,cdk->xbd", povm, factor, factor.conj(), optimize=True)
-    weights, vectors = np.linalg.eigh(steered.sum(axis=0))
-    whiten = vectors / np.sqrt(weights.clip(LEAST_AMPLITUDE**2))
-    basis = vectors @ np.linalg.eigh(dagger(whiten) @ np.tensordot(np.arange(len(povm)), steered, 1) @ whiten)[1]
+    basis = guessing_basis(steered)
     guesses = np.einsum("bk,xbd,dk->xk", basis.conj(), steered, basis).real.argmax(axis=0)
     return np.array([gram(basis[:, guesses == x]) for x in range(len(povm))])
 

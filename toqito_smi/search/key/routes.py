@@ -12,8 +12,7 @@ from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, gram, inner, svd
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.key.steps import FILTER, RECURRENCE, ProtocolStep, locally, recurred
-from toqito_smi.search.key.bases import correlated_bases, support_of
-from toqito_smi.search.key.blocks import MAX_SIZE, subspaces
+from toqito_smi.search.key.bases import MAX_PROJECTED_SIZE, correlated_bases, subspaces, support_of
 
 MAX_APPROXIMATE_SIZE, MAX_RECURRENCE_SIDE, MOST_PROJECTIONS = 64, 6, 100
 """Limits that keep the search within seconds: on the dimension for cuts that are no blocks, on a side for the
@@ -97,7 +96,7 @@ def projections(state: np.ndarray, deadline: Deadline) -> list[Route]:
     found = [_route((), locally(dagger(supports[0]), dagger(supports[1]), state), supports, 1.0)]
     sides = [subspaces(side, approximate=size <= MAX_APPROXIMATE_SIZE) for side in (state, state.swapaxes(0, 1))]
     cuts = []
-    for a, b in list(product(*sides))[1 : MOST_PROJECTIONS if size <= MAX_SIZE else 0]:
+    for a, b in list(product(*sides))[1 : MOST_PROJECTIONS if size <= MAX_PROJECTED_SIZE else 0]:
         if not deadline.passed:
             cuts.append(_filtered(state, (a, b), (np.eye(a.shape[1]), np.eye(b.shape[1]))))
     cuts = sorted((cut for cut in cuts if cut.survival > LEAST_SURVIVAL), key=lambda cut: cut.state.size)

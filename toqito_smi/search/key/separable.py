@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 from toqito_smi.control import Deadline
 from toqito_smi.linalg import apply_local, dagger, gram, inner, row_weights, svd
 from toqito_smi.proof.key.ceiling import SeparableState, against_mixture
-from toqito_smi.search.key.bases import LEAST_AMPLITUDE, correlated_bases, support_of
-from toqito_smi.search.key.blocks import local_blocks
+from toqito_smi.search.key.bases import LEAST_AMPLITUDE, correlated_bases, local_blocks, support_of
 from toqito_smi.states.local_bases import levels_of
 
 MAX_SEARCH_SIZE, MAX_SEVERAL_SIZE = 64, 256

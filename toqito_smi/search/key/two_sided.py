@@ -3,36 +3,28 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from toqito_smi.control import NEVER, Deadline
-from toqito_smi.inputs.ensembles import KeySource, check_key_size
+from toqito_smi.inputs.ensembles import check_key_size
 from toqito_smi.linalg import dagger
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import Unproved
+from toqito_smi.proof.copies.formulas import RENYI
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
 from toqito_smi.proof.key.ceiling import SeparableState, against_mixture, ceiling_bits, shared_state
 from toqito_smi.proof.key.codes import Pairs
-from toqito_smi.proof.key.outcomes import Outcomes
-from toqito_smi.proof.key.protocols import (
-    HASHING,
-    NO_KEY,
-    NONE,
-    PARITIES,
-    Key,
-    NearlyPure,
-    Plan,
-    distilled,
-)
-from toqito_smi.proof.key.security import PARTIES, error_budget
-from toqito_smi.proof.key.steps import ProtocolStep
+from toqito_smi.proof.key.protocols import NO_KEY, NONE, Key, NearlyPure, Plan, distilled
+from toqito_smi.proof.key.source import MeasuredState
+from toqito_smi.proof.key.steps import PARTIES, ProtocolStep, Stage, error_budget
 from toqito_smi.proof.key.two_sided import Readout, first_stage, read_out
 from toqito_smi.results.key_bounds import KeyBounds
+from toqito_smi.search.jobs import Row
 from toqito_smi.search.key.bases import projectors, support_of
 from toqito_smi.search.key.codes import code_plan, coded
-from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps, position_plans
+from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps
 from toqito_smi.search.key.readouts import Candidate, OneWay, framed
 from toqito_smi.search.key.routes import Route, projections, two_way_routes
 from toqito_smi.search.key.separable import candidate_mixtures, with_full_rank
@@ -74,12 +66,32 @@ class Protocol(NamedTuple):
     rate: float
 
 
+class Ceiling(NamedTuple):
+    """A separable state, who keeps what nobody holds, the state's log-ratios against it, and the bits they allow."""
+
+    keeper: str
+    mixture: SeparableState
+    spectrum: Spectrum
+    argument: Argument = Argument(RENYI, ())
+    bits: float = math.inf
+
+
+def _distinct(routes: list[Route]) -> list[Route]:
+    return [route for index, route in enumerate(routes) if not any(route is other for other in routes[:index])]
+
+
+def _promise_of_parities(route: Route) -> float:
+    """Estimate the rate with parities. They gain less the nearer the state is to a perfect one."""
+    imperfection = 1 - route.rate / math.log2(len(route.state))
+    return route.survival * (route.rate + PARITY_GAIN * imperfection / 2)
+
+
 class KeySearch:
     """The candidates for one state, found once for any number of copies."""
 
     def __init__(
         self,
-        source: KeySource,
+        source: MeasuredState,
         epsilon: float,
         typical_copies: int,
         deadline: Deadline = NEVER,
@@ -89,23 +101,24 @@ class KeySearch:
         check_key_size(source.purification.shape)
         self._source, self._epsilon, self._deadline = source, epsilon, deadline
         self._state = state = first_stage(source.purification, 1, epsilon).state
-        self._given = None if source.kraus is None else np.array([dagger(k) @ k for k in source.kraus])
+        self._given = None if source.operators is None else np.array([dagger(k) @ k for k in source.operators])
         with blas_threads_for(0):
-            keepers, half = PARTIES[: 1 + (state.shape[3] > 1)], deadline.share(0.3)
-            self._mixtures = [(k, m) for k in keepers for m in candidate_mixtures(shared_state(state, k), half)]
-            self.hurried = half.passed
+            keepers = PARTIES if state.shape[3] > 1 else ("Alice",)
+            part = deadline.part(0.3)
+            self._mixtures = [(k, m) for k in keepers for m in candidate_mixtures(shared_state(state, k), part)]
+            self.hurried = part.passed
             done()
             self._routes = projections(state, deadline)
             states = [state] + [route.in_callers_basis() for route in self._routes[1:]]
-            weight, part = self._weight(typical_copies), deadline.share(0.5)
+            weight = self._weight(typical_copies)
+            part = deadline.part(0.5)
             self._one_way = [OneWay(r, s, self._given, weight, part) for r, s in zip(self._routes, states, strict=True)]
             self.hurried |= part.passed
             done()
             routes = two_way_routes(state, self._routes, deadline)
             self._two_way = list(self._read_out_routes(routes))
-            # A code measures no copy alone, so a given measurement rules it out.
-            distinct = {id(route): route for route in self._routes + routes}.values() if self._given is None else ()
-            self._codes = list(filter(None, map(coded, distinct)))
+            coded_routes = _distinct(self._routes + routes) if self._measures_jointly() else []
+            self._codes = list(filter(None, map(coded, coded_routes)))
             done()
 
     def _weight(self, copies: int) -> float:
@@ -115,109 +128,124 @@ class KeySearch:
         # Few copies favour a clean state, and parities a noisy one. So the shortlist has one of each round, too.
         by_merit = sorted((route for route in routes if route.rate > 0), key=lambda route: -route.merit)
         of_each_round = {len(route.steps): route for route in by_merit[::-1]}
-        for route in {id(r): r for r in [*by_merit[:SHORTLIST], *of_each_round.values()] if r.steps}.values():
-            yield from framed(route, self._given, parities=False, deadline=self._deadline)
+        for route in _distinct([*by_merit[:SHORTLIST], *of_each_round.values()]):
+            if route.steps:
+                yield from framed(route, self._given, parities=False, deadline=self._deadline)
         small = [route for route in routes if len(route.state) <= MAX_PARITY_SIDE and route.rate > -PARITY_GAIN]
-        small.sort(
-            key=lambda route: (
-                -route.survival * (route.rate + PARITY_GAIN * (1 - route.rate / math.log2(len(route.state))) / 2)
-            )
-        )
-        for route in small[: SHORTLIST if small and len(small[0].state) == 2 else 1]:
+        small.sort(key=_promise_of_parities, reverse=True)
+        are_qubits = bool(small) and len(small[0].state) == 2
+        for route in small[: SHORTLIST if are_qubits else 1]:
             yield from framed(route, self._given, parities=True, deadline=self._deadline)
 
-    def _proved(self, candidate: Candidate, copies: int, to_beat: int | None = None) -> Iterator[Protocol]:
-        """Plan a candidate's steps and its hashing. With a key `to_beat`, plan position-based coding instead."""
-        source, readout = candidate.source, candidate.readout
-        with suppress(Unproved):  # The steps leave no copy.
-            share = STEP_SHARES[sum(part.variance for part in [*source.decoders, source.eve]) < NEARLY_PURE]
-            steps, stage = planned_steps(
-                first_stage(self._source.purification, copies, self._epsilon), candidate.steps, share
-            )
-            # Even with no steps this reads out anew, as the proof will: the allowances depend on rounding noise.
-            source = read_out(stage.state, readout, HASHING if isinstance(source, Outcomes) else PARITIES)  # type: ignore[assignment]
-            budget = error_budget(stage.epsilon)
-            if to_beat is not None and isinstance(source, Outcomes):
-                plans = position_plans(source, budget, stage.copies, to_beat)
-            else:
-                plans = hashing_plans(source, budget, stage.copies, stage.blur)
-            for plan in plans:
-                yield Protocol(
-                    distilled(stage, source, plan, 1), steps, readout, plan, stage.survival * max(source.rate, 0)
-                )
+    def _stage(self, copies: int) -> Stage:
+        return first_stage(self._source.purification, copies, self._epsilon)
 
-    def _concentrated(self, copies: int) -> Iterator[Protocol]:
-        """Concentrate the state, and each projection of it that is pure. A given measurement rules that out."""
-        for route in self._routes if self._given is None else ():
+    def _hashed(self, candidate: Candidate, copies: int) -> Iterator[Protocol]:
+        """Plan a candidate's steps and its hashing."""
+        variance = sum(part.variance for part in [*candidate.source.decoders, candidate.source.eve])
+        with suppress(Unproved):  # The steps leave no copy.
+            steps, stage = planned_steps(self._stage(copies), candidate.steps, STEP_SHARES[variance < NEARLY_PURE])
+            # Even with no steps this reads out anew, as the proof will: the allowances depend on rounding noise.
+            source: Any = read_out(stage.state, candidate.readout, candidate.source.protocol)
+            rate = stage.survival * max(source.rate, 0)
+            for plan in hashing_plans(source, error_budget(stage.epsilon), stage.copies, stage.blur):
+                yield Protocol(distilled(stage, source, plan, 1), steps, candidate.readout, plan, rate)
+
+    def _direct(self, copies: int) -> list[Candidate]:
+        """Return the candidates that take no step."""
+        whole = self._one_way[0]
+        return whole.plain + whole.with_best_noise(self._weight(copies))
+
+    def _by_hashing(self, copies: int, _to_beat: int) -> Iterator[Protocol]:
+        """Prove all candidates without steps and the best few with. Out of time, only the best of each kind."""
+        weight = self._weight(copies)
+
+        def promise(candidate: Candidate) -> float:
+            return candidate.estimate(weight)
+
+        direct = self._direct(copies)
+        stepped = [found for way in self._one_way[1:] for found in way.plain + way.with_best_noise(weight)]
+        stepped = sorted(stepped + self._two_way, key=promise, reverse=True)[:PROVED]
+        leaders = [max(direct, key=promise), *stepped[:1]]
+        for candidate in direct + stepped:
+            if not self._deadline.passed or any(candidate is leader for leader in leaders):
+                yield from self._hashed(candidate, copies)
+
+    def _by_concentration(self, copies: int, _to_beat: int) -> Iterator[Protocol]:
+        """Concentrate the state, and each projection of it that is pure."""
+        for route in self._routes:
             if copies * route.survival * NearlyPure(route.state).infidelity >= self._epsilon:
                 continue
             with suppress(Unproved):
-                source = first_stage(self._source.purification, copies, self._epsilon)
-                steps, stage = planned_steps(source, route.steps, 0.5)
-                pure, readout = NearlyPure(stage.state), Readout("Alice", projectors(support_of(stage.state)))
+                steps, stage = planned_steps(self._stage(copies), route.steps, 0.5)
+                pure = NearlyPure(stage.state)
+                readout = Readout("Alice", projectors(support_of(stage.state)))
                 for plan in concentration_plans(pure, stage):
                     yield Protocol(distilled(stage, pure, plan, 1), steps, readout, plan, stage.survival * pure.rate)
 
     def _by_codes(self, copies: int, to_beat: int) -> Iterator[Protocol]:
         """Prove the codes that promise most, unless even a generous estimate loses."""
-        source = first_stage(self._source.purification, copies, self._epsilon)
         for code in sorted(self._codes, key=lambda code: -code.estimate(copies, self._epsilon))[:PROVED]:
             if self._deadline.passed or code.estimate(copies, self._epsilon) - math.log2(self._epsilon) < to_beat:
                 return
             with suppress(Unproved):  # The steps leave no copy, or there are too many for the grid.
-                steps, stage = planned_steps(source, code.route.steps, CODE_STEP_SHARE)
+                steps, stage = planned_steps(self._stage(copies), code.route.steps, CODE_STEP_SHARE)
                 pairs = Pairs(stage.state, code.bases)
                 readout = Readout("Alice", projectors(code.bases[: len(stage.state)]), code_bases=code.bases)
-                key = distilled(stage, pairs, plan := code_plan(pairs, stage), 1)
+                plan = code_plan(pairs, stage)
+                key = distilled(stage, pairs, plan, 1)
                 to_beat = max(to_beat, key.bits)
                 yield Protocol(key, steps, readout, plan, stage.survival * max(pairs.rate, 0))
 
+    def _measures_jointly(self) -> bool:
+        """Tell whether a protocol may measure many copies at once, which a given measurement rules out."""
+        return self._given is None
+
+    PROTOCOLS = (
+        Row(lambda _: True, _by_hashing),
+        Row(_measures_jointly, _by_concentration),
+        Row(_measures_jointly, _by_codes),
+    )
+    """Each yields protocols for a number of copies, and may skip those that cannot beat some bits."""
+
     def _protocol(self, copies: int) -> Protocol:
         """Return the longest key. Among equals, the earliest candidate and the simplest plan win."""
-        weight, whole = self._weight(copies), self._one_way[0]
-        direct = whole.plain + whole.with_best_noise(weight)
-        others = [c for one_way in self._one_way[1:] for c in one_way.plain + one_way.with_best_noise(weight)]
-        others = sorted(others + self._two_way, key=lambda candidate: -candidate.estimate(weight))
-        leader, found = max(direct, key=lambda candidate: candidate.estimate(weight)), []
-        for candidate in direct + others[:PROVED]:
-            if candidate is leader or candidate is (others or direct)[0] or not self._deadline.passed:
-                found += [(protocol, candidate) for protocol in self._proved(candidate, copies)]
-        best, leader = max(found, key=lambda pair: pair[0].key.bits)
-        later = [*self._concentrated(copies), *self._by_codes(copies, best.key.bits)]
-        for candidate in {id(c): c for c in (leader, direct[0]) if not c.steps and not self._deadline.passed}.values():
-            later += self._proved(candidate, copies, best.key.bits)
-        best = max([best, *later], key=lambda protocol: protocol.key.bits)
+        found: list[Protocol] = []
+        for row in self.PROTOCOLS:
+            if row.applies(self):
+                found += row.search(self, copies, max((protocol.key.bits for protocol in found), default=0))
+        best = max(found, key=lambda protocol: protocol.key.bits)
         if best.key.bits:
             return best
-        steadiest = max(direct, key=lambda candidate: round(candidate.source.rate, 12))
+        steadiest = max(self._direct(copies), key=lambda candidate: round(candidate.source.rate, 12))
         return Protocol(NO_KEY, (), steadiest.readout, Plan(NONE, 0, ()), max(steadiest.source.rate, 0.0))
 
-    def _ceiling(self, copies: int) -> tuple[float, str, SeparableState, Spectrum, Argument]:
+    def _ceiling(self, copies: int) -> Ceiling:
         """Return the lowest ceiling. Only the two states nearest in relative entropy get the dearer arguments."""
-        found, epsilon, spectra = [], self._epsilon, []
+        candidates = []
         for keeper, singular in self._mixtures:
             shared = shared_state(self._state, keeper)
             mixture = with_full_rank(singular, max(FLAT_BITS / copies, LEAST_FLAT_WEIGHT * math.prod(shared.shape[:2])))
-            spectra.append((keeper, mixture, against_mixture(shared, mixture)))
-        spectra.sort(key=lambda entry: entry[2].pairs.mean)
-        for rank, (keeper, mixture, spectrum) in enumerate(spectra[: 1 if self._deadline.passed else None]):
-            for argument in ceiling_arguments(spectrum, epsilon, copies, by_tails=rank < 2):
-                found.append(
-                    (ceiling_bits(spectrum, epsilon, copies, argument, 1), keeper, mixture, spectrum, argument)
-                )
-        return min(found, key=lambda entry: entry[0])
+            candidates.append(Ceiling(keeper, mixture, against_mixture(shared, mixture)))
+        candidates.sort(key=lambda candidate: candidate.spectrum.pairs.mean)
+        found = []
+        for rank, candidate in enumerate(candidates[:1] if self._deadline.passed else candidates):
+            for argument in ceiling_arguments(candidate.spectrum, self._epsilon, copies, by_tails=rank < 2):
+                bits = ceiling_bits(candidate.spectrum, self._epsilon, copies, argument, 1)
+                found.append(candidate._replace(argument=argument, bits=bits))
+        return min(found, key=lambda ceiling: ceiling.bits)
 
     def bounds(self, copies: int) -> KeyBounds:
         """Bound the key of this many copies from both sides."""
         with blas_threads_for(0):
             key, steps, readout, plan, rate = self._protocol(copies)
-            upper, keeper, mixture, spectrum, argument = self._ceiling(copies)
+            keeper, mixture, spectrum, argument, upper = self._ceiling(copies)
         return KeyBounds(
             lower=key.bits,
             upper=math.floor(upper),
             epsilon=self._epsilon,
             copies=copies,
-            dim=self._source.dim,
+            dim=self._source.dimensions(),
             steps=steps,
             protocol=plan.protocol,
             **readout._asdict(),

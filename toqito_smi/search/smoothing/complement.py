@@ -4,16 +4,15 @@
 """
 
 import math
-from contextlib import suppress
 
 import numpy as np
 
 from toqito_smi.linalg import dagger, gram, hermitian_part, inverse_cholesky, positive_factor, svd
-from toqito_smi.search.hypothesis.minimax import Minimax, Tests, iterates
+from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations, MinimaxPath, Tests
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.relaxation.completion import filling
 from toqito_smi.search.smoothing.relaxation.descent import LEAST_RADIUS
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.states.amplitudes import KeptState
 
 LEAST_AMPLITUDE, MOST_COHERENCE = 1e-14, 1e-10
 """A counts as classical if the purifier's states for its levels overlap by less than the second, on the amplitudes
@@ -85,18 +84,35 @@ def _offer_state(judge: Judge, complement: OnComplement, program: Minimax, point
     judge.offer_state_near(state.reshape(kept.size, -1), lam, accuracy)
 
 
-def run_complement(judge: Judge, complement: OnComplement, max_iters: int | None, *, hasty: bool = False) -> None:
-    """Iterate until the judge is content, the steps run out, or it proves loose. A `hasty` run looks early."""
-    blocks, infidelity = complement.levels if complement.is_classical else None, max(judge.radius, LEAST_RADIUS) ** 2
-    program, was_loose = Minimax(complement.rows, 1 / complement.tau, infidelity, blocks), False
-    has_looked = not hasty
-    for point, estimate in iterates(program, judge.tol, judge.deadline, max_iters):
-        is_final = estimate <= judge.tol / 2 or point.t < 1
-        if is_final or (estimate <= FIRST_LOOK and not has_looked):
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                _offer_witness(judge, complement, program, point)
-                _offer_state(judge, complement, program, point, (judge.tol if is_final else estimate) / 20)
-            judge.report()
-            if judge.finished or was_loose or (hasty and judge.kept_gap > PLAINLY_LOOSE):
-                return
-            has_looked, was_loose = True, is_final and judge.gap > LOOSE_GAP * judge.tol
+class ComplementPath(MinimaxPath):
+    """The test on the complement. A `hasty` run looks early whether the relaxation is loose."""
+
+    REPORT_RATIO, REACH = math.inf, 0.5
+
+    def __init__(self, judge: Judge, complement: OnComplement, *, hasty: bool) -> None:
+        """Set up the test against 1 / tau."""
+        blocks = complement.levels if complement.is_classical else None
+        infidelity = max(judge.radius, LEAST_RADIUS) ** 2
+        super().__init__(judge, Minimax(complement.rows, 1 / complement.tau, infidelity, blocks), quiet=True)
+        self.judge, self._complement, self._hasty = judge, complement, hasty
+        self._has_looked = self._was_loose = False
+
+    def _is_final(self, iterate: MinimaxEquations) -> bool:
+        return self.estimate(iterate) <= self.REACH * self.judge.tol or iterate.point.t < 1
+
+    def is_due(self, iterate: MinimaxEquations) -> bool:
+        """Judge an iterate that shows the value to be 0, and take the first look."""
+        return iterate.point.t < 1 or (self._hasty and not self._has_looked and self.estimate(iterate) <= FIRST_LOOK)
+
+    def offer(self, iterate: MinimaxEquations, *, is_last: bool) -> None:
+        """Repair the state only as finely as the iterate deserves."""
+        self._has_looked = True
+        accuracy = self.judge.tol if is_last or self._is_final(iterate) else self.estimate(iterate)
+        _offer_witness(self.judge, self._complement, self.program, iterate.point)
+        _offer_state(self.judge, self._complement, self.program, iterate.point, accuracy / 20)
+
+    def is_loose(self, iterate: MinimaxEquations) -> bool:
+        """Wait for a second wide bracket, unless the first is plain."""
+        is_loose = self._was_loose or (self._hasty and self.judge.kept_gap > PLAINLY_LOOSE)
+        self._was_loose = self._is_final(iterate) and self.judge.gap > LOOSE_GAP * self.judge.tol
+        return is_loose

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from toqito_smi.linalg import MACHINE_EPSILON
-from toqito_smi.proof.allowances import LEAST_WEIGHT, sum_error
+from toqito_smi.proof.allowances import LEAST_WEIGHT
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import About, Problem
 from toqito_smi.proof.smoothing.tables import Tables, least_multiple, squared_sine
@@ -184,7 +184,8 @@ def closed_form(subject: Distribution, claim: Claim) -> Tables:
         witness[place] = solver.unsmoothed_witness(epsilon)
         return Tables(smoothed * (tau > 0), witness)
 
-    slack, room = sum_error(chances) + 2 * abs(float(chances.sum()) - 1), (epsilon**2 - lost) / (1 - lost)
+    slack = subject.slack()
+    room = (epsilon**2 - lost) / (1 - lost)
     for margin in MARGINS:
         scalar = solver.scalar(max(math.sqrt(room) - margin * (8 * slack * epsilon + 4 * MACHINE_EPSILON), 0) ** 2)
         smoothed = np.zeros_like(chances)

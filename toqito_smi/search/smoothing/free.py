@@ -1,12 +1,13 @@
-"""Bounds that need no solver: exact at epsilon = 0 and where the value vanishes, and tight for small epsilon."""
+"""Bounds that need no solver: exact for pure states, at epsilon = 0 and at the value 0, and tight in a tiny ball."""
 
 import math
 
 import numpy as np
 
-from toqito_smi.linalg import dagger, gram, inner, svd
+from toqito_smi.linalg import MACHINE_EPSILON, dagger, gram, inner, svd
+from toqito_smi.proof.allowances import factor_error
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.states.amplitudes import KeptState
 
 LEAST_WITNESS_SCALE = 1e-12
 """The witness shrinks with epsilon but must not vanish at 0. This size costs about 1e-12 bits."""
@@ -16,6 +17,9 @@ TINY_BALL = 10
 
 MAX_PRODUCT_STEPS = 2000
 """The search for the nearest product state converges linearly, and normally ends within a few dozen steps."""
+
+SHORT = 0.9
+"""A factor this long or longer stays as it is, since rescaling it would cost the digits of a tiny ball."""
 
 
 def _top_eigenpair(kept: KeptState) -> tuple[float, np.ndarray]:
@@ -91,4 +95,37 @@ def offer_free_bounds(judge: Judge) -> None:
         _offer_top_eigenvector(judge)
     if judge.upper > 0 and judge.lower == 0 and not judge.out_of_time:
         _offer_product_state(judge)
+    judge.report()
+
+
+def knapsack(weights: np.ndarray, infidelity: float) -> tuple[int, float, float]:
+    """Drop this much weight from the light end. Return the last level left, the share left of it, and lam."""
+    tails = np.cumsum(weights[::-1])[::-1]
+    last = max(int(np.count_nonzero(tails > infidelity)) - 1, 0)
+    beyond = tails[last + 1] if last + 1 < len(tails) else 0.0
+    share = min(max(1 - (infidelity - beyond) / weights[last], MACHINE_EPSILON if last else weights[0]), 1.0)
+    return last, share, float((1 / weights[:last]).sum() + share / weights[last])
+
+
+def offer_closed_form(judge: Judge) -> None:
+    """Offer the optimal state and the optimal witness of a pure state."""
+    amplitudes, weights, epsilon = judge.centre.amplitudes, judge.centre.tau, judge.epsilon
+    margin = 8 * (factor_error(amplitudes) + judge.centre.spread)
+    last, share, _ = knapsack(weights, epsilon**2 * (1 - margin))
+    if share > weights[0] or last:
+        share = min(share * (1 + 4 * MACHINE_EPSILON), 1.0)
+    smoothed = np.zeros((2, len(weights)))
+    smoothed[0, : last + 1] = amplitudes[: last + 1]
+    smoothed[0, last] *= share
+    others = np.where(np.arange(len(weights)) == last, 0, weights)
+    if others.any():
+        # On the first level, this form keeps the digits of a product state whose first weight is nearly 1.
+        rest = others.sum() if last == 0 and share == weights[0] else 1 - share
+        smoothed[1] = np.sqrt(rest * share * weights[last] * others / others.sum())
+    # The proof's allowance is relative to the distance between the factors, so a short one is scaled up to the state.
+    judge.take_state(smoothed / norm if (norm := np.linalg.norm(smoothed)) < SHORT else smoothed)
+
+    last, _, lam = knapsack(weights, epsilon**2)
+    ratios = weights / weights[last]
+    judge.take_witness(np.minimum(ratios, 1 / ratios) / (math.sqrt(lam) * amplitudes))
     judge.report()

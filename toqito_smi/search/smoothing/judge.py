@@ -2,20 +2,21 @@
 
 import math
 from contextlib import suppress
+from typing import Self
 
 import numpy as np
 
 from toqito_smi.control import NEVER, Callback, Deadline
-from toqito_smi.convergence import Bracket
 from toqito_smi.linalg import MACHINE_EPSILON, retract, rounding
 from toqito_smi.proof.check import at_zero
-from toqito_smi.proof.smoothing.bounds import lower_bounds, upper_bound
+from toqito_smi.proof.smoothing.bounds import Excluded, lower_bounds, upper_bound
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.dense import NOTHING
-from toqito_smi.search.best_scale import best_scale
-from toqito_smi.search.smoothing.clipping import clipped
-from toqito_smi.search.smoothing.retraction import eased_in
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.proof.smoothing.evidence import Smoothing
+from toqito_smi.search.jobs import Job, Keeper
+from toqito_smi.search.scalars import best_scale
+from toqito_smi.search.smoothing.repairs import clipped, eased_in
+from toqito_smi.states.amplitudes import KeptState
 
 ADMIXTURES = (1e-10, 1e-8, 1e-7, 1e-6, 1e-4)
 """Weights of tau ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
@@ -24,8 +25,8 @@ SECONDS_PER_CUBE, OVERRUN = 2e-9, 0.5
 """Judging a witness of dimension n takes about this times n³ seconds. It is not started if it would overrun by more."""
 
 
-class Judge:
-    """The best proved bracket so far, with the arrays behind it.
+class Judge(Keeper[Smoothing]):
+    """The keeper of a smoothed state and a witness.
 
     Methods work on `kept`, in a ball of the given `radius`, and propose factors on those levels. A proposal need
     not be feasible: a poor one just proves less. Every bound comes from `proof`, and is about the whole state.
@@ -40,11 +41,16 @@ class Judge:
         self, centre: Centre, epsilon: float, tol: float, deadline: Deadline = NEVER, callback: Callback | None = None
     ) -> None:
         """Start from the bracket [0, inf]."""
-        self.centre, self.epsilon, self.tol, self.deadline = centre, epsilon, tol, deadline
-        self.lower, self.upper, self.kept_lower, self.radius = 0.0, math.inf, 0.0, epsilon
-        self.smoothed = self.witness = NOTHING
-        self.history: list[Bracket] = []
-        self._callback = callback
+        super().__init__(Smoothing(NOTHING, NOTHING), tol, deadline, callback)
+        self.centre, self.epsilon = centre, epsilon
+        self.radius = epsilon
+        self.kept_lower = 0.0
+
+    @classmethod
+    def of(cls, job: Job) -> Self:
+        """Return the judge of a job."""
+        centre = job.subject.centre(job.claim.problem)
+        return cls(centre, job.claim.epsilon, job.settings.tol, job.settings.deadline, job.watcher)
 
     def focus(self, dim: tuple[int, int]) -> None:
         """Keep this many levels of A and B. The weight of the others comes out of the ball."""
@@ -54,19 +60,9 @@ class Judge:
         self.kept_lower = self.lower
 
     @property
-    def gap(self) -> float:
-        """The width of the bracket, in bits."""
-        return self.upper - self.lower
-
-    @property
     def kept_gap(self) -> float:
         """The width that is not due to the dropped levels."""
         return self.upper - self.kept_lower
-
-    @property
-    def closed(self) -> bool:
-        """Whether the bracket is within the tolerance."""
-        return self.gap <= self.tol
 
     @property
     def needs_more_levels(self) -> bool:
@@ -97,17 +93,15 @@ class Judge:
 
     def take_state(self, smoothed: np.ndarray) -> None:
         """Keep a smoothed state, in a form that the proof reads, if it proves more."""
-        if (bound := at_zero(upper_bound(self.centre, smoothed, self.epsilon))) < self.upper:
-            self.upper, self.smoothed = bound, smoothed
+        self.take_upper(at_zero(upper_bound(self.centre, smoothed, self.epsilon)), smoothed=smoothed)
 
-    def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
+    def _lower_bounds(self, witness: np.ndarray) -> Excluded:
         return lower_bounds(self.centre, witness, self.epsilon)
 
     def take_witness(self, witness: np.ndarray) -> float:
         """Keep a witness, in a form that the proof reads, if it proves more. Return its bound on its own levels."""
         bound, kept_bound = self._lower_bounds(witness)
-        if bound > self.lower:
-            self.lower, self.witness = bound, witness
+        self.take_lower(bound, witness=witness)
         self.kept_lower = max(self.kept_lower, self.lower)
         return kept_bound
 
@@ -122,11 +116,8 @@ class Judge:
         Repairs cost several proofs. A relative excess up to `excused` is left to the iteration's next step instead.
         """
         self.offer_state(factor)
-        if (
-            not self.closed
-            and self.upper > math.log2(max(lam, 1) * (1 + max(4 * accuracy, excused)))
-            and np.isfinite(factor).all()
-        ):
+        acceptable = math.log2(max(lam, 1) * (1 + max(4 * accuracy, excused)))
+        if not self.closed and self.upper > acceptable and np.isfinite(factor).all():
             with suppress(np.linalg.LinAlgError):
                 self.offer_state(clipped(factor, self.kept.marginal_a, max(lam, 1) * (1 + accuracy), accuracy))
             if accuracy <= self.tol / 10:
@@ -153,7 +144,7 @@ class Judge:
         norm = np.linalg.norm(factor)
         if 0 < norm < math.inf:
             unit = factor.reshape(*self.kept.dim, -1) / norm
-            scale = best_scale(lambda scale: 2 ** self._lower_bounds(unit * math.sqrt(scale))[1])
+            scale = best_scale(lambda scale: 2 ** self._lower_bounds(unit * math.sqrt(scale)).on_kept_levels)
             self.offer_witness(unit * math.sqrt(scale))
 
     def offer_solution(self, state: np.ndarray, witness: np.ndarray, lam: float) -> None:
@@ -165,18 +156,10 @@ class Judge:
     def borrow_witness(self, other: "Judge") -> None:
         """Judge the witness of another epsilon. To first order, its best scale is proportional to epsilon."""
         if other.epsilon > 0 and not self.closed:
-            self.take_witness(other.witness * math.sqrt(self.epsilon / other.epsilon))
+            self.take_witness(other.evidence.witness * math.sqrt(self.epsilon / other.epsilon))
 
     def borrow(self, other: "Judge") -> None:
         """Take over the state of a smaller epsilon, which lies in this ball too, and try its witness."""
-        if other.epsilon <= self.epsilon and other.upper < self.upper:
-            self.upper, self.smoothed = other.upper, other.smoothed
+        if other.epsilon <= self.epsilon:
+            self.take_upper(other.upper, smoothed=other.evidence.smoothed)
         self.borrow_witness(other)
-
-    def report(self) -> None:
-        """Record the bracket and hand it to the callback, if it is new."""
-        bracket = Bracket(self.lower, self.upper)
-        if not self.history or bracket != self.history[-1]:
-            self.history.append(bracket)
-            if self._callback is not None:
-                self._callback(bracket)

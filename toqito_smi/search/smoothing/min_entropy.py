@@ -7,18 +7,17 @@ import numpy as np
 
 from toqito_smi.backend.subnormalized import MAX_UNKNOWNS as MAX_PICOS_UNKNOWNS
 from toqito_smi.backend.subnormalized import check_unknowns, least_trace
-from toqito_smi.control import Callback
-from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.smoothing import entropy
+from toqito_smi.proof.smoothing.bounds import Excluded
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.evidence import Smoothing
+from toqito_smi.search.jobs import Job
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.descent import run_relaxation
+from toqito_smi.search.smoothing.relaxation.descent import Relaxation, feasible_x, state_factor, witness_factor
 from toqito_smi.search.smoothing.relaxation.equations import Equations
-from toqito_smi.search.smoothing.relaxation.proposals import feasible_x, state_factor, witness_factor
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, on_enough_levels
-from toqito_smi.states.truncation import TooLarge, check_kept_size
+from toqito_smi.states.amplitudes import TooLarge, check_kept_size
 
 MAX_CONDITIONING_LEVELS = 256
 """A step holds an array of the cube of this."""
@@ -31,14 +30,13 @@ class EntropyJudge(Judge):
     """A judge of the least lam with T <= lam tau ⊗ sigma, whose states come with their sigma."""
 
     pinned = False
-    sigma = np.zeros((1, 1))
 
-    def _lower_bounds(self, witness: np.ndarray) -> tuple[float, float]:
+    def _lower_bounds(self, witness: np.ndarray) -> Excluded:
         bound = entropy.lower_bound(self.centre, witness, self.epsilon)
         if not self.centre.dropped(witness.shape):
-            return bound, bound
+            return Excluded(bound, bound)
         alone = Centre(self.kept.factor.reshape(*self.kept.dim, -1), self.kept.marginal_a)
-        return bound, entropy.lower_bound(alone, witness, self.radius)
+        return Excluded(bound, entropy.lower_bound(alone, witness, self.radius))
 
     def offer_pair(self, x: np.ndarray, root: np.ndarray) -> None:
         """Judge X with sigma = root root†, lifted a little."""
@@ -48,8 +46,8 @@ class EntropyJudge(Judge):
         for lift in LIFTS:
             if not self.closed:
                 lifted = np.hstack([root, math.sqrt(lift * self.tol / len(root)) * eye])
-                if (bound := entropy.upper_bound(self.centre, smoothed, lifted, self.epsilon)) < self.upper:
-                    self.upper, self.smoothed, self.sigma = bound, smoothed, lifted
+                bits = entropy.upper_bound(self.centre, smoothed, lifted, self.epsilon)
+                self.take_upper(bits, smoothed=smoothed, sigma=lifted)
 
 
 def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
@@ -69,7 +67,7 @@ def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
             judge.offer_witness(witness_factor(system))
             judge.offer_pair(state_factor(system, feasible_x(system, system.point.lam)), system.frame.root)
 
-        run_relaxation(judge, None, offer)
+        Relaxation(judge, offer).follow()
     if not judge.finished and (by_picos or kept.factor.size <= SDP_FALLBACK_SIZE**2):
         check_unknowns(kept)
         for x, root, witness in least_trace(kept, judge.radius, settings.backend):
@@ -81,11 +79,11 @@ def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
     return []
 
 
-def with_best_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
+def with_best_marginal(job: Job) -> Smoothing:
     """Search for the evidence for -H_min or the optimized I_max of one copy."""
-    judge = EntropyJudge(centre, claim.epsilon, settings.tol, settings.deadline, callback)
-    if claim.epsilon < 1:
-        judge.lower, judge.upper = entropy.plain_bounds(centre, claim.epsilon)
-        judge.lower = max(judge.lower, claim.problem.least)
-        on_enough_levels(judge, partial(_run_methods, settings=settings))
-    return Smoothing(judge.smoothed, judge.witness, judge.sigma)
+    judge = EntropyJudge.of(job)
+    if judge.epsilon < 1:
+        least, judge.upper = entropy.plain_bounds(judge.centre, judge.epsilon)
+        judge.lower = max(least, job.claim.problem.least)
+        on_enough_levels(judge, partial(_run_methods, settings=job.settings))
+    return judge.evidence

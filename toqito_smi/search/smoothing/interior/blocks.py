@@ -3,7 +3,7 @@
 import numpy as np
 
 from toqito_smi.linalg import aligned, component_labels, dagger, group_by_size, pad_columns, svd
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.states.amplitudes import KeptState
 
 LINK_CUTOFF = 1e-10
 """Entries of rho below this, relative to rho_A ⊗ rho_B, link nothing. The proof still sees them."""

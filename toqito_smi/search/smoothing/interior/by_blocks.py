@@ -11,10 +11,9 @@ So each block is inverted alone, and one system on B is left. It loses digits th
 import numpy as np
 
 from toqito_smi.linalg import dagger
-from toqito_smi.search.newton.conjugate_gradients import Operator
-from toqito_smi.search.newton.coordinates import factorized
+from toqito_smi.search.newton.linear import Operator, factorized
 from toqito_smi.search.smoothing.interior.blocks import Blocks
-from toqito_smi.search.smoothing.interior.scaling import Scaling
+from toqito_smi.search.smoothing.interior.system import Scaling
 
 MAX_WORK = 3e10
 """The most multiplications for one iterate, which take a few seconds."""

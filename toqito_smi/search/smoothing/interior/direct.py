@@ -5,8 +5,7 @@ from scipy.linalg import lapack
 
 from toqito_smi.linalg import dagger
 from toqito_smi.search.smoothing.interior.blocks import Blocks
-from toqito_smi.search.smoothing.interior.scaling import Scaling
-from toqito_smi.search.smoothing.interior.system import Inverse
+from toqito_smi.search.smoothing.interior.system import Inverse, Scaling
 
 MAX_ENTRIES = 4096
 """The most unknowns, those of a full 8x8 state. A step then takes seconds and about 1 GB."""

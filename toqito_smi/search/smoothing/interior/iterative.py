@@ -7,11 +7,10 @@ import numpy as np
 
 from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, hermitian_part
-from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients, Operator
+from toqito_smi.search.newton.linear import ConjugateGradients, Operator
+from toqito_smi.search.newton.loop import Effort
 from toqito_smi.search.smoothing.interior.blocks import Blocks
-from toqito_smi.search.smoothing.interior.scaling import Scaling
-from toqito_smi.search.smoothing.interior.system import Inverse
-from toqito_smi.search.stall import Effort
+from toqito_smi.search.smoothing.interior.system import Inverse, Scaling
 
 Preconditioner = Callable[[Blocks, list[Scaling], float], tuple[list[np.ndarray], Operator]]
 """Gives a unitary for each group of blocks, and an approximate inverse of H in the basis that they turn to."""
@@ -80,8 +79,7 @@ def conjugate_gradients(
 
     def inverse(residual: np.ndarray, accuracy: float) -> np.ndarray:
         residual = congruence(blocks, turns_dagger, residual, turns)
-        return congruence(
-            blocks, turns, solve(residual, lambda rest: bool(np.linalg.norm(rest) <= accuracy))[0], turns_dagger
-        )
+        y = solve(residual, lambda rest: bool(np.linalg.norm(rest) <= accuracy))
+        return congruence(blocks, turns, y, turns_dagger)
 
     return inverse

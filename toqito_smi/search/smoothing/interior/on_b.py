@@ -9,11 +9,10 @@ J m = R⁻¹ (I ⊗ m) R⁻†, the correction is J (J* H J)⁻¹ J*, and
 import numpy as np
 
 from toqito_smi.linalg import dagger, gram
-from toqito_smi.search.newton.conjugate_gradients import Operator
-from toqito_smi.search.newton.coordinates import coordinates, factorized
+from toqito_smi.search.newton.linear import Operator, coordinates, factorized
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.iterative import congruence, diagonal
-from toqito_smi.search.smoothing.interior.scaling import Scaling
+from toqito_smi.search.smoothing.interior.system import Scaling
 
 MAX_ENTRIES = 2**24
 """The most entries in the images of all matrices on B, and in the terms that sum to them: 270 MB each if complex."""

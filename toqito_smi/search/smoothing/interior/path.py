@@ -1,15 +1,16 @@
 """Following the path with Mehrotra's predictor and corrector, and offering the iterates to the judge."""
 
-import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from toqito_smi.control import OutOfTime
-from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor, strict_arithmetic
+from toqito_smi.linalg import gram, hermitian_part, inner, positive_factor
+from toqito_smi.proof.allowances import LN2
+from toqito_smi.search.newton.loop import CentralPath, Effort
 from toqito_smi.search.newton.predictor_corrector import mehrotra_step
 from toqito_smi.search.smoothing.interior.blocks import Blocks
-from toqito_smi.search.smoothing.interior.point import Point, starting_point
+from toqito_smi.search.smoothing.interior.point import Point, WarmStart, starting_point
 from toqito_smi.search.smoothing.interior.system import (
     LAM,
     NU,
@@ -24,27 +25,13 @@ from toqito_smi.search.smoothing.interior.system import (
     W,
     Y,
 )
-from toqito_smi.search.smoothing.interior.warm_start import WarmStart
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.stall import Effort, Stall
-
-DEFAULT_ITERATIONS = 100
-"""Ordinary states need 5 to 10 steps, and the hardest about 40."""
-
-REPORT_RATIO = 100
-"""Judging costs a third of a step, so it waits until the estimated gap has fallen this much, or is within reach."""
 
 QUIET_SIZE = 6
 """A state this small is done in milliseconds, and is not judged until its estimated gap is within reach."""
 
 UNFINISHED = 10
 """An iterate may exceed its own lam by this many times its gap, because it is not yet feasible."""
-
-STALL_LIMIT = 4
-"""Stop after this many steps at a gap far below `tol` without a better bracket: rounding is then in charge."""
-
-JAM_STEPS = 20
-"""If this many steps do not lower the gap in lam by a third, the iterate sticks to the boundary, and is given up."""
 
 
 class Route(NamedTuple):
@@ -120,57 +107,54 @@ def _next_point(blocks: Blocks, point: Point, epsilon: float, route: Route) -> P
     return system.advanced(step, length)
 
 
-def _offer(judge: Judge, blocks: Blocks, point: Point) -> None:
-    def root(flat: np.ndarray) -> np.ndarray:
-        return blocks.full(blocks.join([positive_factor(stack) for stack in blocks.split(flat)]))
+class GeneralPath(CentralPath[Point]):
+    """The path of the whole problem, along one route. `point` is the last iterate."""
 
-    judge.offer_witness(root(point.matrices[W] / point.nu))
-    state = np.hstack([blocks.moved_factor(point.shifts), root(point.matrices[Q])])
-    gap = abs(point.relative_gap(blocks))
-    judge.offer_state_near(state, point.lam, max(judge.tol, gap) / 20, UNFINISHED * gap)
-    judge.report()
+    MAX_STEPS, JAM_STEPS = 100, 20  # The hardest states need about 40 steps.
+    REPORT_RATIO = 100.0  # Judging costs a third of a step.
+    STALL_STEPS, STALL_GAIN = 4, 1.1
 
+    def __init__(self, judge: Judge, route: Route, start: Point | None, warm_start: WarmStart) -> None:
+        """Start from a point, or from the beginning."""
+        super().__init__(judge, quiet=judge.kept.size <= QUIET_SIZE)
+        self.judge, self.point = judge, start
+        self._route, self._warm_start = route, warm_start
+        self._blocks = warm_start.blocks_of(judge)
 
-def follow_path(
-    judge: Judge,
-    blocks: Blocks,
-    route: Route,
-    max_iters: int | None,
-    *,
-    start: Point | None,
-    warm_start: WarmStart,
-) -> Point | None:
-    """Iterate until the bracket closes, the steps run out, or rounding stops the progress.
-
-    Return the last point, unless another route had better start afresh.
-    """
-    try:
+    def iterates(self) -> Iterator[Point]:
+        """Tell the route's effort and the next radius about each iterate."""
+        blocks, radius, effort = self._blocks, self.judge.radius, self._route.effort
         with np.errstate(all="ignore"):
-            point = start or starting_point(blocks, judge.radius)
-    except np.linalg.LinAlgError:
-        return None
-    reported, stall = float(blocks.kept.size > QUIET_SIZE), Stall(STALL_LIMIT, 1.1)
-    jam = Stall(JAM_STEPS, 1.5)
-    if route.effort is not None:
-        route.effort.restart()
-    for _ in range(max_iters or DEFAULT_ITERATIONS):
-        try:
-            judge.deadline.check()
-            with strict_arithmetic():
-                point = _next_point(blocks, point, judge.radius, route)
-                estimate = point.relative_gap(blocks) / math.log(2)
-        except (np.linalg.LinAlgError, ArithmeticError, OutOfTime):
-            break
-        if route.effort is not None:
-            route.effort.after(abs(estimate))
-        if jam.after(abs(estimate) * point.lam):
-            _offer(judge, blocks, point)
-            return None
-        warm_start.keep(point, judge.radius, estimate)
-        if estimate <= max(reported / REPORT_RATIO, judge.tol) or point.lam <= 2**judge.tol:
-            reported = estimate
-            _offer(judge, blocks, point)
-            if judge.finished or (estimate < judge.tol / 10 and stall.after(judge.gap)):
-                return point
-    _offer(judge, blocks, point)
-    return point
+            self.point = self.point or starting_point(blocks, radius)
+        if effort is not None:
+            effort.restart()
+        while True:
+            point = _next_point(blocks, self.point, radius, self._route)
+            self._gap, self.point = point.relative_gap(blocks), point
+            if effort is not None:
+                effort.after(abs(self._gap))
+            self._warm_start.keep(point, radius, self.estimate(point))
+            yield point
+
+    def estimate(self, iterate: Point) -> float:
+        """Return that of the last iterate, the only one that is asked about."""
+        return self._gap / LN2
+
+    def distance(self, iterate: Point) -> float:
+        """Return the gap in lam."""
+        return abs(self._gap) * iterate.lam
+
+    def is_due(self, iterate: Point) -> bool:
+        """Judge an iterate that shows the value to be 0."""
+        return iterate.lam <= 2**self.judge.tol
+
+    def offer(self, iterate: Point, *, is_last: bool) -> None:
+        """Offer W / nu, and T as the factor [X, sqrt(Q)]."""
+        blocks, judge, gap = self._blocks, self.judge, abs(self._gap)
+
+        def root(flat: np.ndarray) -> np.ndarray:
+            return blocks.full(blocks.join([positive_factor(stack) for stack in blocks.split(flat)]))
+
+        judge.offer_witness(root(iterate.matrices[W] / iterate.nu))
+        state = np.hstack([blocks.moved_factor(iterate.shifts), root(iterate.matrices[Q])])
+        judge.offer_state_near(state, iterate.lam, max(judge.tol, gap) / 20, UNFINISHED * gap)

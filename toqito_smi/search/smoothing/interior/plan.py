@@ -2,7 +2,10 @@
 
 from functools import partial
 
+from toqito_smi.search.jobs import Row
+from toqito_smi.search.newton.loop import JAM_GAIN, Effort
 from toqito_smi.search.smoothing.interior import by_blocks, on_b, woodbury
+from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.direct import MAX_ENTRIES, factorize
 from toqito_smi.search.smoothing.interior.iterative import (
     MAX_STEPS,
@@ -11,12 +14,10 @@ from toqito_smi.search.smoothing.interior.iterative import (
     diagonal,
     patience_for,
 )
-from toqito_smi.search.smoothing.interior.path import Route, follow_path
-from toqito_smi.search.smoothing.interior.point import Point
-from toqito_smi.search.smoothing.interior.warm_start import WarmStart
+from toqito_smi.search.smoothing.interior.path import GeneralPath, Route
+from toqito_smi.search.smoothing.interior.point import Point, WarmStart
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.stall import Effort
-from toqito_smi.states.truncation import TooLarge
+from toqito_smi.states.amplitudes import TooLarge
 
 NEWTON_FIRST_ENTRIES = 144
 """Up to this many unknowns a dense factorization is quicker than conjugate gradients."""
@@ -35,11 +36,46 @@ NEWTON = Route("newton", factorize)
 CAUTIOUS_NEWTON = Route("newton", factorize, least_centring=0.5)
 """Rarely, mu falls faster than the infeasibility and the iterate sticks to the boundary. This route slows mu down."""
 
+ROUTES = (
+    Row(lambda p: p.iterative and p.only_dense_follows, lambda p: p.krylov(patience_for(p.blocks))),
+    Row(lambda p: not (p.only_dense_follows or p.is_near), lambda p: p.krylov(PLAIN_STEPS)),
+    Row(lambda p: p.by_blocks, lambda p: p.krylov(BLOCK_STEPS, by_blocks.by_blocks, BLOCK_CENTRING)),
+    Row(lambda p: p.low_rank, lambda p: p.krylov(LOW_RANK_STEPS, woodbury.woodbury)),
+    Row(lambda p: p.on_b, lambda p: p.krylov(on_b.pays_after(p.blocks))),
+    Row(lambda p: p.on_b, lambda p: p.krylov(MAX_STEPS, on_b.with_solve_on_b)),
+    Row(lambda p: not (p.dense or p.on_b), lambda p: p.krylov(MAX_STEPS)),
+    Row(lambda p: p.dense, lambda _: NEWTON),
+    Row(lambda p: p.dense and p.is_patient, lambda _: CAUTIOUS_NEWTON),
+)
+"""Each route takes over where the one before has given up. `docs/iteration.md` describes them in this order."""
+
+
+class Planner:
+    """What suits a state's blocks, and the routes by conjugate gradients."""
+
+    def __init__(self, judge: Judge, blocks: Blocks, method: str, max_iters: int | None, *, is_near: bool) -> None:
+        """Find out which linear solvers are affordable. `is_near` says that the path starts near the optimum."""
+        self.blocks, self.is_near, self.is_patient = blocks, is_near, max_iters is None
+        self._name, self._deadline = "krylov" if method == "auto" else method, judge.deadline
+        self.dense = method in ("auto", "newton") and blocks.entries <= MAX_ENTRIES
+        self.iterative = method != "newton" and not (self.dense and blocks.entries <= NEWTON_FIRST_ENTRIES)
+        self.by_blocks = self.iterative and by_blocks.suits(blocks)
+        has_large_blocks = blocks.entries > 4 * blocks.kept.size
+        self.low_rank = self.iterative and woodbury.suits(blocks) and (has_large_blocks or not self.dense)
+        self.on_b = not self.dense and on_b.suits(blocks)
+        self.only_dense_follows = self.dense and not (self.by_blocks or self.low_rank)
+
+    def krylov(self, patience: int, preconditioner: Preconditioner = diagonal, least_centring: float = 0.0) -> Route:
+        """Return a route that gives up once a solve needs more than this many steps."""
+        effort = Effort(self._deadline, IDLE_STEPS, JAM_GAIN)
+        inverter = partial(conjugate_gradients, preconditioner=preconditioner, patience=patience, deadline=effort)
+        return Route(self._name, inverter, least_centring, 1 if preconditioner is diagonal else 3, effort)
+
 
 def run_interior_point(
     judge: Judge, method: str, max_iters: int | None, warm_start: WarmStart, near: Point | None = None
 ) -> list[str]:
-    """Follow the path with one or both ways to solve its linear systems, and return the names of those used.
+    """Follow the path along the routes that suit the state, and return the names of those used.
 
     The path starts `near` the optimum or from a neighbouring radius if it can, and from the beginning if that fails.
     """
@@ -49,44 +85,19 @@ def run_interior_point(
             f"`method` = 'newton' has a limit of {MAX_ENTRIES} entries in the blocks of the state, and this one has "
             f"{blocks.entries}. Pass method='krylov' or 'auto'."
         )
-
-    def krylov(patience: int, preconditioner: Preconditioner = diagonal) -> Route:
-        name, effort = "krylov" if method == "auto" else method, Effort(judge.deadline, IDLE_STEPS, 1.5)
-        return Route(
-            name,
-            partial(conjugate_gradients, preconditioner=preconditioner, patience=patience, deadline=effort),
-            correctors=1 if preconditioner is diagonal else 3,
-            effort=effort,
-        )
-
-    dense = []
-    if method in ("auto", "newton") and blocks.entries <= MAX_ENTRIES:
-        dense = [NEWTON, CAUTIOUS_NEWTON] if max_iters is None else [NEWTON]
-    if method == "newton" or (dense and blocks.entries <= NEWTON_FIRST_ENTRIES):
-        plan = dense
-    else:
-        plan = []
-        if by_blocks.suits(blocks):
-            plan.append(krylov(BLOCK_STEPS, by_blocks.by_blocks)._replace(least_centring=BLOCK_CENTRING))
-        if woodbury.suits(blocks) and (not dense or blocks.entries > 4 * blocks.kept.size):
-            plan.append(krylov(LOW_RANK_STEPS, woodbury.woodbury))
-        if not dense and on_b.suits(blocks):
-            plan += [krylov(on_b.pays_after(blocks)), krylov(MAX_STEPS, on_b.with_solve_on_b)]
-        elif not dense:
-            plan.append(krylov(MAX_STEPS))
-        if plan:
-            plan = [krylov(PLAIN_STEPS)] * (near is None) + plan + dense
-        else:
-            plan = [krylov(patience_for(blocks)), *dense]
+    planner = Planner(judge, blocks, method, max_iters, is_near=near is not None)
+    routes = [row.search(planner) for row in ROUTES if row.applies(planner)]
 
     def run(start: Point | None) -> list[str]:
         ran = []
-        for route in plan:
-            reached = follow_path(judge, blocks, route, max_iters, start=start, warm_start=warm_start)
+        for route in routes:
+            path = GeneralPath(judge, route, start, warm_start)
+            path.follow(max_iters)
             ran.append(route.method)
             if judge.finished:
                 break
-            start = None if route.method == "newton" else reached
+            # A dense solve is as accurate as any, so its failure lies in the iterate, as a jam does.
+            start = None if route.method == "newton" or path.jammed else path.point
         return ran
 
     warm = near or warm_start.take(judge.radius)

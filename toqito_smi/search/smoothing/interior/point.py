@@ -1,11 +1,21 @@
-"""An iterate, and the point that the iteration starts from."""
+"""An iterate, and where a path starts: at the beginning, from the relaxation, or from a smaller radius."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from toqito_smi.linalg import dagger, gram, inner
+from toqito_smi.linalg import dagger, gram, inner, inverse_cholesky
 from toqito_smi.search.smoothing.interior.blocks import Blocks
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.search.smoothing.relaxation.descent import state_factor, witness_factor
+from toqito_smi.search.smoothing.relaxation.equations import Equations
+from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate
+
+LEAST_GAP = 1e-2
+"""An iterate at a smaller estimated gap lies too close to the boundary to start another epsilon from."""
+
+MAX_RATIO = 2
+"""An iterate helps only a radius within this factor of its own."""
 
 
 @dataclass(frozen=True)
@@ -56,3 +66,53 @@ def starting_point(blocks: Blocks, epsilon: float) -> Point:
     nu = 2 * max(kept.size / epsilon**2, *(-np.linalg.eigvalsh(stack).min() for stack in blocks.split(k)))
     q = inverse(nu * blocks.identity + k)
     return Point(np.array([w, k, q, s]), [np.zeros_like(factor) for factor in blocks.factors], nu, 1 / nu, lam)
+
+
+def continued(blocks: Blocks, iterate: Iterate, frame: Frame) -> Point | None:
+    """Spread the multiplier U evenly over the levels of A, which makes W positive, and centre S and Q on it."""
+    system = Equations(iterate, frame)
+    point, kept = system.point, blocks.kept
+    if point.lam <= 1:
+        return None
+    x, root, witness = state_factor(system, point.x), system.frame.root, witness_factor(system)
+    inverse = np.linalg.inv(root)
+    u, m = (dagger(inverse) @ part @ inverse for part in (point.u, point.m))
+    w = point.nu * gram(witness) + np.kron(np.diag(1 / (kept.marginal_a * point.lam * kept.dim[0])), u)
+    w, k = (matrix[blocks.rows, blocks.columns] for matrix in (w, w - np.kron(np.eye(kept.dim[0]), m)))
+
+    def centred(flat: np.ndarray) -> np.ndarray:
+        return system.mu / kept.dim[0] * blocks.join([gram(dagger(inverse_cholesky(m))) for m in blocks.split(flat)])
+
+    try:
+        matrices = np.array([w, k, centred(k + point.nu * blocks.identity), centred(w)])
+    except np.linalg.LinAlgError:
+        return None
+    return Point(matrices, blocks.shifts_to(x), point.nu, system.mu / kept.dim[0] / point.nu, point.lam)
+
+
+class WarmStart:
+    """The blocks of a state and one iterate, kept for the next epsilon on the same levels."""
+
+    def __init__(self) -> None:
+        """Start empty."""
+        self._point: Point | None = None
+        self._blocks: Blocks | None = None
+        self._epsilon = 0.0
+
+    def blocks_of(self, judge: Judge) -> Blocks:
+        """Return the blocks of the kept levels. They are found once while those stay the same and the ball grows."""
+        if self._blocks is None or self._blocks.kept.dim != judge.kept.dim:
+            self._blocks, self._point = Blocks(judge.kept, judge.radius), None
+        return self._blocks
+
+    def keep(self, point: Point, epsilon: float, gap: float) -> None:
+        """Remember the first iterate of a path, and then each one that is still well inside."""
+        if self._point is None or gap >= LEAST_GAP:
+            self._point, self._epsilon = point, epsilon
+
+    def take(self, epsilon: float) -> Point | None:
+        """Return a start for `epsilon` if there is one, and forget it. A larger ball only adds room."""
+        point, self._point = self._point, None
+        if point is None or not self._epsilon <= epsilon <= MAX_RATIO * self._epsilon:
+            return None
+        return replace(point, room=point.room + epsilon**2 - self._epsilon**2)

@@ -12,10 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from toqito_smi.linalg import dagger, hermitian_part, inner, positive_factor, row_weights, svd
-from toqito_smi.search.newton.conjugate_gradients import Operator
-from toqito_smi.search.newton.coordinates import coordinates, factorized
+from toqito_smi.search.newton.linear import Operator, coordinates, factorized
 from toqito_smi.search.smoothing.interior.blocks import Blocks
-from toqito_smi.search.smoothing.interior.scaling import Scaling
+from toqito_smi.search.smoothing.interior.system import Scaling
 
 MAX_UNKNOWNS = 5000
 """The most real entries of V in one block. Their matrix then takes 200 MB, and its factorization a second."""

@@ -14,10 +14,9 @@ import numpy as np
 
 from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, hermitian_part, inner, inverse_cholesky, svd
-from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients
-from toqito_smi.search.newton.coordinates import coordinates, factorized
-from toqito_smi.search.newton.pairs import DiagonalPair
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.search.newton.linear import ConjugateGradients, coordinates, factorized
+from toqito_smi.search.newton.predictor_corrector import DiagonalPair
+from toqito_smi.states.amplitudes import KeptState
 
 ACCURACY, MAX_STEPS = 0.05, 2000
 """The residual allowed in a solve, relative to N S, and the most steps of conjugate gradients for it."""
@@ -214,7 +213,7 @@ class PartialEquations:
         iterate = ConjugateGradients(
             self._schur, self._preconditioner.__mul__, patience=MAX_STEPS, deadline=self._deadline
         )
-        dn = iterate(right, lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))[0]
+        dn = iterate(right, lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))
         turned = point.v @ dn
         (dsigma, dm, dnu), dv, spread, own, _ = self._completed(
             dv - turned * self._resolvent, slip, turned, (u, q, room), known

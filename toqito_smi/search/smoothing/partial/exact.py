@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
 from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, trace_out_a, trace_out_b
-from toqito_smi.search.newton.coordinates import coordinates, factorized
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.search.newton.linear import coordinates, factorized
+from toqito_smi.states.amplitudes import KeptState
 
 MAX_SIZE = 64
 """The largest state. A step then has 4096 unknowns, and takes about two seconds."""

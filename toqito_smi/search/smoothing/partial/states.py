@@ -1,46 +1,45 @@
 """The partial variant of a mixed state: by a relaxation, by the whole program, or by PICOS."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from toqito_smi.backend.expressions import check_program_size
 from toqito_smi.backend.partial_program import least_trace_with_marginal
-from toqito_smi.control import Callback, Deadline, OutOfTime
-from toqito_smi.convergence import Bracket
 from toqito_smi.linalg import (
     aligned,
     apply_local,
     dagger,
     gram,
     inner,
+    normalized,
     pad_columns,
     positive_factor,
     rounding,
-    strict_arithmetic,
     svd,
 )
+from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.check import at_zero
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import OPTIMIZED
 from toqito_smi.proof.smoothing import partial
 from toqito_smi.proof.smoothing.centre import Centre
+from toqito_smi.proof.smoothing.dense import NOTHING
 from toqito_smi.proof.smoothing.evidence import Smoothing
-from toqito_smi.search.best_scale import best_scale
-from toqito_smi.search.newton.predictor_corrector import next_system
-from toqito_smi.search.settings import SDP_FALLBACK_SIZE, Settings
-from toqito_smi.search.smoothing.clipping import within
+from toqito_smi.search.jobs import Job, Keeper, Row
+from toqito_smi.search.newton.loop import CentralPath
+from toqito_smi.search.newton.predictor_corrector import systems_from
+from toqito_smi.search.scalars import best_scale
+from toqito_smi.search.settings import SDP_FALLBACK_SIZE
 from toqito_smi.search.smoothing.min_entropy import with_best_marginal
 from toqito_smi.search.smoothing.partial import exact
 from toqito_smi.search.smoothing.partial.equations import PartialEquations, first_unknowns, on_both
 from toqito_smi.search.smoothing.relaxation.completion import filling
+from toqito_smi.search.smoothing.repairs import within
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE
-from toqito_smi.search.stall import Stall
-from toqito_smi.states.truncation import KeptState, TooLarge, check_kept_size
+from toqito_smi.states.amplitudes import KeptState, TooLarge, check_kept_size
 from toqito_smi.threads import blas_threads_for
 
 MAX_SOLVES = 4
@@ -61,28 +60,36 @@ MULTIPLIER_COVERS = (0, 1e-4, 1e-3, 1e-2, 1e-1, 1, 10)
 MAX_ROUNDS = 50
 """The rounds of cutting a state down to lam and mending its marginal. They converge linearly."""
 
-MAX_ITERATIONS, JAM_STEPS = 80, 12
-"""Ordinary states need 10 to 15 steps. The iteration ends if so many have not gained a third."""
 
 MAX_WORK = 2**29
 """The limit on (d_A² + d_B²) d_A d_B times the rank, at which a step takes about ten seconds."""
 
 
-class _Best:
-    """The best proved bracket so far, with the evidence for it."""
+class _Judge(Keeper[Smoothing]):
+    """The keeper of a smoothed state with its sigma, and of a witness with its multiplier on A."""
 
-    def __init__(self, centre: Centre, epsilon: float, tol: float) -> None:
-        self.centre, self.epsilon, self.tol = centre, epsilon, tol
+    def __init__(self, centre: Centre, job: Job) -> None:
+        super().__init__(Smoothing(NOTHING, NOTHING), job.settings.tol, job.settings.deadline, job.watcher)
+        self.job, self.centre, self.epsilon = job, centre, job.claim.epsilon
         self.kept = KeptState(centre.amplitudes, centre.tau, centre.weights_b)
-        self.lower, self.upper, self.evidence = 0.0, math.inf, Smoothing(np.zeros((1, 1, 1)), np.zeros((1, 1, 1)))
+        self.own = centre.block(self.kept.dim).reshape(*self.kept.dim, -1)
+        self.guess = np.diag(np.sqrt(centre.weights_b))  # A factor of a sigma near the best.
+        self.take_state(self.own, self.guess)
+
+    @property
+    def can_smooth(self) -> bool:
+        return self.epsilon >= LEAST_RADIUS
+
+    @property
+    def iterates(self) -> bool:
+        return self.can_smooth and not self.job.settings.backend.requested
 
     def take_state(self, smoothed: np.ndarray, sigma: np.ndarray) -> None:
-        if (bound := at_zero(partial.upper_bound(self.centre, smoothed, sigma, self.epsilon))) < self.upper:
-            self.upper, self.evidence = bound, replace(self.evidence, smoothed=smoothed, sigma=sigma)
+        bits = at_zero(partial.upper_bound(self.centre, smoothed, sigma, self.epsilon))
+        self.take_upper(bits, smoothed=smoothed, sigma=sigma)
 
     def take_witness(self, witness: np.ndarray, on_a: np.ndarray) -> None:
-        if (bound := partial.lower_bound(self.centre, witness, on_a, self.epsilon)) > self.lower:
-            self.lower, self.evidence = bound, replace(self.evidence, witness=witness, on_a=on_a)
+        self.take_lower(partial.lower_bound(self.centre, witness, on_a, self.epsilon), witness=witness, on_a=on_a)
 
     def _with_marginal(self, factor: np.ndarray) -> np.ndarray:
         roots = np.sqrt(self.centre.tau)[:, None]
@@ -121,7 +128,7 @@ class _Best:
         for cover in MULTIPLIER_COVERS:
             for signed in (on_a, -on_a):
                 self._offer_multiple(factor, signed + np.diag(cover * self.tol / self.centre.tau))
-            if self.upper - self.lower <= self.tol:
+            if self.closed:
                 return
 
     def offer_iterate(self, system: PartialEquations) -> None:
@@ -133,9 +140,8 @@ class _Best:
         self.take_witness(witness, -scale * inverse_a @ point.m @ dagger(inverse_a))
         lam = max(1 / system.lam, 1) * (1 + accuracy)
         x = within(point.x.reshape(self.kept.size, -1), lam).reshape(point.x.shape)
-        fill = filling(x, weights, gram(positive_factor(point.q)), lam * (1 + accuracy), accuracy).reshape(
-            *x.shape[:2], -1
-        )
+        fill = filling(x, weights, gram(positive_factor(point.q)), lam * (1 + accuracy), accuracy)
+        fill = fill.reshape(*x.shape[:2], -1)
         state = on_both(bases.a, bases.b, np.concatenate([x @ dagger(bases.turn), fill], axis=2))
         self.offer_state(state.reshape(self.kept.size, -1), math.sqrt(lam) * bases.b)
 
@@ -152,84 +158,100 @@ class _Best:
         self.offer_state(rows * np.hstack([point.x, positive_factor(point.q)]), root)
 
 
-def _iterate(
-    best: _Best, start: Callable[[], Any], offer: Callable[[Any], None], deadline: Deadline, callback: Callback | None
-) -> None:
-    system, jam, stall = None, Stall(JAM_STEPS, 1.5), Stall(2, 1.5)
-    for _ in range(MAX_ITERATIONS):
-        try:
-            with strict_arithmetic():
-                system = next_system((system := system or start()).prepare())
-            estimate = (system.gap + system.infeasibility) / system.lam
-        except (np.linalg.LinAlgError, ArithmeticError, OutOfTime):
-            estimate = 0.0
-        is_last = estimate == 0 or jam.after(estimate) or deadline.passed
-        if system is not None and (is_last or estimate <= best.tol / 2 or system.lam + system.gap < 1):
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-                offer(system)
-            if callback is not None:
-                callback(Bracket(best.lower, best.upper))
-            is_last |= best.upper - best.lower <= best.tol or stall.after(best.upper - best.lower)
-        if is_last:
+class _Path(CentralPath[Any]):
+    """The path of the relaxation, or of the whole program."""
+
+    MAX_STEPS = 80
+    REPORT_RATIO, REACH = math.inf, 0.5 / LN2
+    STALL_GAIN = 1.5
+
+    def __init__(self, judge: _Judge, start: Callable[[], Any], offer: Callable[[Any], None]) -> None:
+        super().__init__(judge, quiet=True)
+        self._start, self._offer = start, offer
+
+    def iterates(self) -> Iterator[Any]:
+        yield from systems_from(self._start())
+
+    def estimate(self, iterate: Any) -> float:
+        return (iterate.gap + iterate.infeasibility) / iterate.lam / LN2
+
+    def is_due(self, iterate: Any) -> bool:
+        return iterate.lam + iterate.gap < 1  # The value is 0.
+
+    def offer(self, iterate: Any, *, is_last: bool) -> None:
+        self._offer(iterate)
+
+
+def _by_relaxation(judge: _Judge) -> None:
+    def start() -> PartialEquations:
+        return PartialEquations(*first_unknowns(judge.kept, judge.epsilon), judge.deadline)
+
+    _Path(judge, start, judge.offer_iterate).follow()
+
+
+def _by_whole_program(judge: _Judge) -> None:
+    _Path(
+        judge, lambda: exact.ExactEquations(*exact.first_point(judge.kept, judge.epsilon)), judge.offer_exact
+    ).follow()
+
+
+def _by_optimized_variant(judge: _Judge) -> None:
+    """Take the witness and sigma of the optimized I_max. That is a lower bound, and the same without smoothing."""
+    dim_a, dim_b = judge.kept.dim
+    claim = Claim(OPTIMIZED, judge.epsilon if judge.can_smooth else 0.0)
+    optimized = with_best_marginal(judge.job.with_settings(tol=judge.tol / 2)._replace(claim=claim))
+    levels_a, levels_b, _ = optimized.witness.shape
+    witness = np.pad(optimized.witness, ((0, dim_a - levels_a), (0, dim_b - levels_b), (0, 0)))
+    judge.take_witness(witness if witness.any() else judge.own, np.zeros((dim_a, dim_a)))
+    if optimized.sigma.any():
+        judge.guess = np.pad(optimized.sigma, ((0, dim_b - len(optimized.sigma)), (0, 0)))
+        judge.take_state(judge.own, judge.guess)
+
+
+def _suits_picos(judge: _Judge) -> bool:
+    return judge.can_smooth and (judge.job.settings.backend.requested or judge.kept.size <= SDP_FALLBACK_SIZE)
+
+
+def _by_picos(judge: _Judge) -> None:
+    """Solve again for as long as that narrows the bracket, each time on the scale of the last sigma."""
+    root = normalized(judge.guess) * 2 ** (judge.lower / 2)
+    for _ in range(MAX_SOLVES):
+        before = judge.gap
+        guess = np.linalg.cholesky(gram(root) + LEAST_GUESS * inner(root, root) * np.eye(len(root)))
+        solution = next(least_trace_with_marginal(judge.kept, judge.epsilon, guess, judge.job.settings.backend), None)
+        if solution is None:
+            return
+        root = solution.sigma
+        judge.offer_state(solution.smoothed, root)
+        judge.offer_witness(solution.witness, solution.on_a)
+        judge.report()
+        if judge.closed or not judge.gap < before:
             return
 
 
-def with_fixed_marginal(centre: Centre, claim: Claim, settings: Settings, callback: Callback | None) -> Smoothing:
-    """Search for the evidence for the partially smoothed I_max of one copy.
+ROUTES = (
+    Row(lambda judge: judge.iterates, _by_relaxation),
+    Row(lambda judge: judge.iterates and judge.kept.size <= exact.MAX_SIZE, _by_whole_program),
+    Row(lambda _: True, _by_optimized_variant),
+    Row(_suits_picos, _by_picos),
+)
 
-    The optimized I_max is a lower bound that gives the scale of sigma, and without smoothing it is the same.
-    """
-    dim = len(centre.weights_a), len(centre.weights_b)
-    if settings.backend.requested:
-        check_program_size(dim[0] * dim[1], "`variant` = 'partial' with a `solver`", "Leave out `solver`.")
-    check_kept_size(dim[0] * dim[1], MAX_ITERATIVE_SIZE)
-    if (work := (dim[0] ** 2 + dim[1] ** 2) * math.prod(centre.form.levels)) > MAX_WORK:
+
+def with_fixed_marginal(job: Job) -> Smoothing:
+    """Search for the evidence for the partially smoothed I_max of one copy."""
+    centre = job.subject.centre(job.claim.problem)
+    dim_a, dim_b, rank = centre.form.levels
+    if job.settings.backend.requested:
+        check_program_size(dim_a * dim_b, "`variant` = 'partial' with a `solver`", "Leave out `solver`.")
+    check_kept_size(dim_a * dim_b, MAX_ITERATIVE_SIZE)
+    if (work := (dim_a**2 + dim_b**2) * dim_a * dim_b * rank) > MAX_WORK:
         raise TooLarge(
             f"`variant` = 'partial' has a limit of {MAX_WORK} on (d_A² + d_B²) d_A d_B times the rank, which is {work} "
             "for `rho`. Truncate it. The other variants have no such limit."
         )
-    best, epsilon = _Best(centre, claim.epsilon, settings.tol), claim.epsilon
-    own, root = centre.block(dim).reshape(*dim, -1), np.diag(np.sqrt(centre.weights_b))
-    best.take_state(own, root)
-    if epsilon == 1:
-        return best.evidence
-    tiny = epsilon < LEAST_RADIUS
-    if not (tiny or settings.backend.requested):
-        kept, deadline = best.kept, settings.deadline
-        ways: list[tuple[Callable[[], Any], Callable[[Any], None]]] = [
-            (lambda: PartialEquations(*first_unknowns(kept, epsilon), deadline), best.offer_iterate),
-            (lambda: exact.ExactEquations(*exact.first_point(kept, epsilon)), best.offer_exact),
-        ]
-        for start, offer in ways if kept.size <= exact.MAX_SIZE else ways[:1]:
-            with blas_threads_for(kept.size):
-                _iterate(best, start, offer, deadline, callback)
-            if best.upper - best.lower <= settings.tol or deadline.passed:
-                return best.evidence
-    optimized = with_best_marginal(
-        centre, Claim(OPTIMIZED, epsilon * (not tiny)), replace(settings, tol=settings.tol / 2), None
-    )
-    witness = np.pad(
-        optimized.witness,
-        [(0, side - kept) for side, kept in zip(dim, optimized.witness.shape, strict=False)] + [(0, 0)],
-    )
-    best.take_witness(witness if witness.any() else own, np.zeros((dim[0],) * 2))
-    if optimized.sigma.any():
-        root = np.pad(optimized.sigma, ((0, dim[1] - len(optimized.sigma)), (0, 0)))
-        best.take_state(own, root)
-    root = root * 2 ** (best.lower / 2) / np.linalg.norm(root)
-    by_picos = not tiny and (settings.backend.requested or best.kept.size <= SDP_FALLBACK_SIZE)
-    for _ in range(MAX_SOLVES if by_picos else 0):
-        before = best.upper - best.lower
-        guess = np.linalg.cholesky(gram(root) + LEAST_GUESS * inner(root, root) * np.eye(dim[1]))
-        for solution in (
-            least_trace_with_marginal(best.kept, epsilon, guess, settings.backend) if before > settings.tol else ()
-        ):
-            root = solution.sigma
-            best.offer_state(solution.smoothed, root)
-            best.offer_witness(solution.witness, solution.on_a)
-            if callback is not None:
-                callback(Bracket(best.lower, best.upper))
-            break
-        if not settings.tol < best.upper - best.lower < before:
-            break
-    return best.evidence
+    judge = _Judge(centre, job)
+    with blas_threads_for(judge.kept.size):
+        for row in ROUTES:
+            if judge.epsilon < 1 and not judge.finished and row.applies(judge):
+                row.search(judge)
+    return judge.evidence

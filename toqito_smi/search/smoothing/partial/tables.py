@@ -9,21 +9,20 @@ The inner maximum has a closed form: X = t L / a, capped at sqrt(tau s).
 
 import math
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON, rounding
 from toqito_smi.proof.allowances import LEAST_WEIGHT, UNDERFLOW, sum_error
-from toqito_smi.proof.claims import Claim, Unproved
+from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.problems import OPTIMIZED
 from toqito_smi.proof.smoothing.tables import PartialTables
-from toqito_smi.proof.subjects import Distribution
-from toqito_smi.search.newton.coordinates import factorized
+from toqito_smi.search.jobs import Job, JobKeeper
+from toqito_smi.search.newton.linear import factorized
 from toqito_smi.search.settings import Settings
 from toqito_smi.search.smoothing.distributions import LEAST_RADIUS, CapAndRefill, closed_form, rising_root
-from toqito_smi.states.truncation import check_kept_size
+from toqito_smi.states.amplitudes import check_kept_size
 
 MAX_ROWS = 2048
 """The most symbols of A. Each step factorizes a matrix of that size."""
@@ -60,10 +59,8 @@ class _Dual:
 
 def _prices(roots: np.ndarray, tau: np.ndarray, epsilon: float, settings: Settings) -> tuple[np.ndarray, _Dual]:
     """Follow the maximum of the dual plus mu Σ ln(price) as mu falls."""
-    dual_at, lam = (
-        partial(_Dual, roots, tau, math.sqrt((1 - epsilon) * (1 + epsilon))),
-        float((roots**2 / tau).max(axis=0).sum()),
-    )
+    dual_at = partial(_Dual, roots, tau, math.sqrt((1 - epsilon) * (1 + epsilon)))
+    lam = float((roots**2 / tau).max(axis=0).sum())
     prices, mu = np.full(len(tau) + 1, lam / epsilon), lam * epsilon / len(tau)
     dual = dual_at(prices)
     while mu * len(prices) > LAST_BARRIER * settings.tol and not settings.deadline.passed:
@@ -92,32 +89,26 @@ def _smoothed(chances: np.ndarray, sigma: np.ndarray, epsilon: float, slack: flo
     return rows.unsorted(rows.filled_at(-scalar)[0]).T * np.sqrt(tau)[:, None]
 
 
-def of_distribution(subject: Distribution, claim: Claim, settings: Settings) -> PartialTables:
+def of_distribution(job: Job) -> PartialTables:
     """Start from the state itself and the optimized variant's witness, which are optimal without smoothing."""
-    chances, epsilon = subject.chances, claim.epsilon
-    plain = PartialTables(
-        np.sqrt(chances), closed_form(subject, claim._replace(measure=OPTIMIZED)).witness, np.zeros(len(chances))
-    )
-    lower, upper = plain.bounds(subject, claim)
-    if upper - lower <= settings.tol or epsilon < LEAST_RADIUS:
-        return plain
+    chances, epsilon = job.subject.chances, job.claim.epsilon
+    optimized = closed_form(job.subject, job.claim._replace(measure=OPTIMIZED))
+    keeper = JobKeeper(PartialTables(np.sqrt(chances), optimized.witness, np.zeros(len(chances))), job)
+    if keeper.closed or epsilon < LEAST_RADIUS:
+        return keeper.evidence
     rows, columns = (np.flatnonzero(chances.sum(axis=axis) > 0) for axis in (1, 0))
     check_kept_size(len(rows), MAX_ROWS)
-    table, (smoothed, witness), on_a = (
-        chances[place := np.ix_(rows, columns)],
-        np.zeros((2, *chances.shape)),
-        np.zeros(len(chances)),
-    )
-    roots, tau = np.sqrt(table), table.sum(axis=1, keepdims=True)
-    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-        prices, dual = _prices(roots, tau, epsilon, settings)
-        smoothed[place] = _smoothed(table, dual.levels**2 + LEAST_WEIGHT, epsilon, sum_error(chances))
-        scale = 1 / (prices[:-1] @ tau[:, 0] + dual.value)
-        witness[place] = scale * (prices[-1] * roots / (np.sqrt(tau) * dual.levels) - prices[:-1, None]).clip(0)
-        on_a[rows] = scale * (prices[:-1] - prices[-1])
-    try:
-        found = PartialTables(smoothed, witness, on_a)
-        ends = found.bounds(subject, claim)
-    except Unproved:  # The iteration has failed.
-        return plain
-    return replace(found if ends[0] > lower else plain, smoothed=smoothed if ends[1] < upper else plain.smoothed)
+    place = np.ix_(rows, columns)
+    roots, tau = np.sqrt(chances[place]), chances[place].sum(axis=1, keepdims=True)
+    smoothed, witness = np.zeros((2, *chances.shape))
+    on_a = np.zeros(len(chances))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, Unproved):  # Either ends a failed iteration.
+        prices, dual = _prices(roots, tau, epsilon, job.settings)
+        smoothed[place] = _smoothed(chances[place], dual.levels**2 + LEAST_WEIGHT, epsilon, sum_error(chances))
+        keeper.offer(smoothed=smoothed)
+        of_rows, of_overlap = prices[:-1], prices[-1]
+        scale = 1 / (of_rows @ tau[:, 0] + dual.value)
+        witness[place] = scale * (of_overlap * roots / (np.sqrt(tau) * dual.levels) - of_rows[:, None]).clip(0)
+        on_a[rows] = scale * (of_rows - of_overlap)
+        keeper.offer(witness=witness, on_a=on_a)
+    return keeper.evidence

@@ -6,8 +6,8 @@ Everything here is whitened by tau ⊗ sigma: X becomes C, the bound lam I, and 
 import numpy as np
 
 from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, positive_factor, svd
+from toqito_smi.search.newton.loop import Stall
 from toqito_smi.search.smoothing.relaxation.iterate import b_product, column_product, on_b, on_columns
-from toqito_smi.search.stall import Stall
 
 MAX_ROUNDS, PATIENCE = 400, 10
 """The scaling converges linearly. It ends early once this many rounds have brought no gain."""

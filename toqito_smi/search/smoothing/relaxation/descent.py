@@ -2,51 +2,42 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
-from toqito_smi.control import OutOfTime
-from toqito_smi.linalg import strict_arithmetic
-from toqito_smi.search.newton.conjugate_gradients import TooSlow
+from toqito_smi.linalg import dagger, gram, hermitian_part, positive_factor
+from toqito_smi.proof.allowances import LN2
+from toqito_smi.search.newton.linear import TooSlow
+from toqito_smi.search.newton.loop import CentralPath, Stall
 from toqito_smi.search.newton.predictor_corrector import next_system
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.relaxation.assembly import Assembly, iterates_on_b
+from toqito_smi.search.smoothing.relaxation.completion import filling
 from toqito_smi.search.smoothing.relaxation.elimination import Solve, by_conjugate_gradients, by_factorization
 from toqito_smi.search.smoothing.relaxation.equations import Equations
-from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate, first_iterate
-from toqito_smi.search.stall import Stall
-from toqito_smi.states.truncation import KeptState
-
-DEFAULT_ITERATIONS = 60
-"""Ordinary states need 6 to 10 steps, and steeply graded ones about 20."""
+from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate, b_product, first_iterate, on_b, on_columns
+from toqito_smi.search.smoothing.repairs import within
+from toqito_smi.states.amplitudes import KeptState
 
 MAX_UNKNOWNS = 6000
 """The largest matrix that is factorized. It takes 290 MB and a few seconds."""
 
-MAX_STEPS, SINGLE_PRECISION_STEPS, SINGLE_PRECISION_RANK = 3000, 30, 80
-"""Single precision pays from this rank on, for systems so well conditioned that these few steps solve them."""
+MAX_STEPS, LEAST_PATIENCE = 3000, 6
+"""The most steps of conjugate gradients. They are not tried if a factorization costs less than the second number."""
 
 LEAST_RADIUS = 1e-12
 """The path needs a ball with an interior. One this small moves a value by far less than any tolerance."""
 
-REPORT_RATIO, QUIET_SIZE = 300, 16
-"""Judging waits until the estimated gap has fallen this much, or on a small state until it is within reach."""
+QUIET_SIZE = 16
+"""A state this small is not judged until its estimated gap is within reach."""
 
 HANDOVER_GAP = 3e-2
 """Down to this relative gap, the path of the relaxation stays close to that of the full problem."""
 
-JAM_STEPS = 12
-"""Give up if this many steps have not gained a third."""
-
 STUCK_STEPS, STUCK_GAP, CAUTIOUS_CENTRING = 3, 1e-4, 0.2
 """A long step can end too near the boundary. If so many steps below this gap gain nothing, the path goes back to the
 iterate before that step, and from there keeps this share of mu in each."""
-
-STALL_LIMIT = 2
-"""Stop after this many steps at a gap far below `tol`. The relaxation is then not tight, or rounding is in charge."""
 
 LOOSE_ESTIMATE, LOOSE_GAP, LATE_LOOSE_GAP = 1e-4, 0.1, 0.01
 """At such an estimated gap, a bracket of the second width nearly always means that the relaxation is loose. One report
@@ -54,6 +45,44 @@ later, the third does."""
 
 DEAR_RANK = 100
 """From this rank on, a loose relaxation's last steps take seconds, so it is judged as soon as it can be told."""
+
+
+def on_kept_levels(system: Equations, columns: np.ndarray) -> np.ndarray:
+    """Return columns that are held like X as a matrix on the kept levels."""
+    return on_b(system.frame.root, columns).swapaxes(0, 1).reshape(-1, columns.shape[2])
+
+
+def state_factor(system: Equations, x: np.ndarray) -> np.ndarray:
+    """Return an X on the kept levels, lined up with the state's factor."""
+    return on_kept_levels(system, on_columns(x, dagger(system.frame.turn)))
+
+
+def witness_factor(system: Equations) -> np.ndarray:
+    """Return a factor of the witness V N V† / (lam nu) on the kept levels."""
+    point = system.point
+    factor = on_b(np.linalg.inv(dagger(system.frame.root)), point.v) * np.sqrt(
+        point.n.diagonal() / (point.lam * point.nu)
+    )
+    return factor.swapaxes(0, 1).reshape(-1, len(point.n))
+
+
+def feasible_x(system: Equations, lam: float) -> np.ndarray:
+    """Return the iterate's X, cut down to lam."""
+    x, scale = system.point.x, np.sqrt(system.frame.tau)[:, None]
+    return scale * within((x / scale).reshape(-1, x.shape[2]), lam).reshape(x.shape)
+
+
+def offer_completed(judge: Judge, system: Equations) -> None:
+    """Offer the witness, and X X† filled up to the marginal sigma."""
+    point, tau = system.point, system.frame.tau
+    judge.offer_witness(witness_factor(system))
+    scale, accuracy = np.sqrt(tau)[:, None], max(judge.tol, system.gap / point.lam) / 20
+    lam = max(point.lam, 1 / tau.sum()) * (1 + accuracy)
+    x = feasible_x(system, lam)
+    missing = gram(positive_factor(system.missing_marginal + hermitian_part(b_product(point.x - x, point.x + x))))
+    fill = scale * filling(x / scale, tau, missing, lam * (1 + accuracy), accuracy).reshape(*x.shape[:2], -1)
+    judge.offer_state_near(np.hstack([state_factor(system, x), on_kept_levels(system, fill)]), lam, accuracy)
+
 
 Offer = Callable[[Equations], None]
 
@@ -64,7 +93,7 @@ def _coordinates(kept: KeptState, size: int) -> int:
 
 def unknowns_on_b(kept: KeptState, pinned: bool) -> int:
     """Return the size of the block that every step factorizes."""
-    return _coordinates(kept, kept.dim[1]) * (1 + pinned)
+    return _coordinates(kept, kept.dim[1]) * (2 if pinned else 1)
 
 
 def _linear_solvers(judge: Judge) -> list[Callable[[Assembly], Solve]]:
@@ -73,17 +102,15 @@ def _linear_solvers(judge: Judge) -> list[Callable[[Assembly], Solve]]:
     on_b_alone = unknowns_on_b(kept, judge.pinned)
     unknowns = on_b_alone + _coordinates(kept, kept.rank)
     iterate = partial(by_conjugate_gradients, deadline=judge.deadline)
-    quick = [partial(iterate, patience=SINGLE_PRECISION_STEPS, low_precision=True)] * (
-        kept.rank >= SINGLE_PRECISION_RANK
-    )
+
     if unknowns > MAX_UNKNOWNS or iterates_on_b(on_b_alone, judge.pinned):
-        return [*quick, partial(iterate, patience=MAX_STEPS, low_precision=False)]
+        return [partial(iterate, patience=MAX_STEPS)]
     # Both costs are in multiplications of a large matrix product, with the overheads as measured.
     factorization = (unknowns**3 - on_b_alone**3) / 3 + 400 * (kept.rank**4 + (kept.rank * kept.dim[1]) ** 2)
     patience = int(factorization / (2 * (12 * kept.size * kept.rank**2 + 10 * on_b_alone**2 + 2e6)))
-    if patience < 6:
+    if patience < LEAST_PATIENCE:
         return [by_factorization]
-    return [*quick, partial(iterate, patience=patience, low_precision=False), by_factorization]
+    return [partial(iterate, patience=patience), by_factorization]
 
 
 def _advanced(system: Equations, solvers: list[Callable[[Assembly], Solve]], centring: float) -> Equations:
@@ -97,61 +124,50 @@ def _advanced(system: Equations, solvers: list[Callable[[Assembly], Solve]], cen
             del solvers[0]
 
 
-def _path(judge: Judge) -> Iterator[Equations]:
-    """Yield the iterates, for as long as rounding and the deadline allow."""
-    kept, solvers, system = judge.kept, _linear_solvers(judge), None
-    factor, radius = kept.factor.reshape(*kept.dim, -1), max(judge.radius, LEAST_RADIUS)
-    stuck, centring, safe = Stall(STUCK_STEPS, 2), 0.0, None
-    while True:
-        try:
-            with strict_arithmetic():
-                system = system or Equations(*first_iterate(factor, kept.marginal_a, radius, judge.pinned))
-                judge.deadline.check()
-                system = _advanced(system, solvers, centring)
-        except (np.linalg.LinAlgError, ArithmeticError, OutOfTime):
-            return
-        yield system
-        gap = system.gap / abs(system.point.lam)
-        if gap > STUCK_GAP:
-            safe = system.point, system.frame
-        elif stuck.after(gap) and safe and not centring:
-            system, centring = Equations(*safe), CAUTIOUS_CENTRING
+class Relaxation(CentralPath[Equations]):
+    """The relaxation's path. `inside` is the last iterate from which the general iteration could go on."""
 
+    def __init__(self, judge: Judge, offer: Offer, *, hasty: bool = False) -> None:
+        """Take the way to offer an iterate. A `hasty` run ends at the first sign that the relaxation is loose."""
+        super().__init__(judge, quiet=judge.kept.size <= QUIET_SIZE)
+        self.judge, self._offer, self._hasty = judge, offer, hasty
+        self.inside: tuple[Iterate, Frame] | None = None
 
-def run_relaxation(
-    judge: Judge, max_iters: int | None, offer: Offer, *, hasty: bool = False
-) -> tuple[Iterate, Frame] | None:
-    """Iterate until the judge is content, the steps run out, or the path has nothing more to give.
+    def iterates(self) -> Iterator[Equations]:
+        """Go back to a safe iterate, once, if the path sticks to the boundary."""
+        judge, kept = self.judge, self.judge.kept
+        solvers, stuck = _linear_solvers(judge), Stall(STUCK_STEPS, 2)
+        factor, radius = kept.factor.reshape(*kept.dim, -1), max(judge.radius, LEAST_RADIUS)
+        system = Equations(*first_iterate(factor, kept.marginal_a, radius, judge.pinned))
+        centring, least_gap = 0.0, math.inf
+        safe = None
+        while True:
+            system = _advanced(system, solvers, centring)
+            least_gap = min(least_gap, self.estimate(system))
+            if least_gap >= HANDOVER_GAP and system.infeasibility <= system.gap:
+                self.inside = system.point, system.frame
+            yield system
+            gap = system.gap / abs(system.point.lam)
+            if gap > STUCK_GAP:
+                safe = system.point, system.frame
+            elif stuck.after(gap) and safe and not centring:
+                system, centring = Equations(*safe), CAUTIOUS_CENTRING
 
-    Return the last iterate that was still well inside, from which the general iteration can go on. A `hasty` run
-    ends at the first sign that the relaxation is loose.
-    """
+    def estimate(self, iterate: Equations) -> float:
+        """Count the infeasibility too."""
+        return (iterate.gap + iterate.infeasibility) / abs(iterate.point.lam) / LN2
 
-    def show(system: Equations) -> None:
-        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            offer(system)
-        judge.report()
+    def offer(self, iterate: Equations, *, is_last: bool) -> None:
+        """Leave out an iterate that has gone astray."""
+        if iterate.point.lam > 0:
+            self._offer(iterate)
 
-    def seems_loose(estimate: float) -> bool:
-        limit = LATE_LOOSE_GAP if estimate <= LOOSE_ESTIMATE / REPORT_RATIO else LOOSE_GAP
-        return hasty and estimate <= LOOSE_ESTIMATE and judge.kept_gap > limit
+    def is_loose(self, iterate: Equations) -> bool:
+        """Compare the bracket with the estimated gap."""
+        estimate = self.estimate(iterate)
+        limit = LATE_LOOSE_GAP if estimate <= LOOSE_ESTIMATE / self.REPORT_RATIO else LOOSE_GAP
+        return self._hasty and estimate <= LOOSE_ESTIMATE and self.judge.kept_gap > limit
 
-    unseen, inside, reported = None, None, float(judge.kept.size > QUIET_SIZE)
-    jam, stall = Stall(JAM_STEPS, 1.5), Stall(STALL_LIMIT, 2)
-    for system in islice(_path(judge), max_iters or DEFAULT_ITERATIONS):
-        unseen, estimate = system, (system.gap + system.infeasibility) / abs(system.point.lam) / math.log(2)
-        jammed = jam.after(estimate)
-        if jam.best >= HANDOVER_GAP and system.infeasibility <= system.gap:
-            inside = system.point, system.frame
-        if jammed:
-            break
-        judge_early = judge.kept.rank >= DEAR_RANK and LOOSE_ESTIMATE < reported < 1 and seems_loose(estimate)
-        if judge_early or estimate <= max(reported / REPORT_RATIO, judge.tol):
-            reported, unseen = estimate, None
-            show(system)
-            stalled = estimate < judge.tol / 10 and stall.after(judge.gap)
-            if judge.finished or stalled or seems_loose(estimate):
-                break
-    if unseen is not None and unseen.point.lam > 0:
-        show(unseen)
-    return inside
+    def is_due(self, iterate: Equations) -> bool:
+        """Where steps are dear, look as soon as looseness could be told."""
+        return self.judge.kept.rank >= DEAR_RANK and LOOSE_ESTIMATE < self.judged_at < 1 and self.is_loose(iterate)

@@ -5,11 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from toqito_smi.control import Deadline
-from toqito_smi.linalg import single
-from toqito_smi.search.newton.conjugate_gradients import ConjugateGradients
-from toqito_smi.search.newton.coordinates import factorized
-from toqito_smi.search.smoothing.relaxation.assembly import Assembly
-from toqito_smi.search.smoothing.relaxation.jacobian import Jacobian, OnB
+from toqito_smi.search.newton.linear import ConjugateGradients, factorized
+from toqito_smi.search.smoothing.relaxation.assembly import Assembly, OnB
 
 Solve = Callable[[OnB, np.ndarray, float], tuple[OnB, np.ndarray, float]]
 """Maps the right-hand sides on B and of N, and an accuracy, to the changes on B, dN and dlam."""
@@ -33,28 +30,28 @@ def by_factorization(assembly: Assembly) -> Solve:
     return solve
 
 
-def by_conjugate_gradients(assembly: Assembly, *, patience: int, low_precision: bool, deadline: Deadline) -> Solve:
+def by_conjugate_gradients(assembly: Assembly, *, patience: int, deadline: Deadline) -> Solve:
     """Eliminate the unknowns on B exactly, and iterate on N within the plane Tr dN = 0."""
-    exact = assembly.jacobian
+    jacobian = assembly.jacobian
     inverse = assembly.inverse_on_b()
-    rank = len(exact.n)
-    spread = (abs(exact.v) ** 2 * exact.tau).reshape(-1, rank).T @ exact.resolvent.reshape(-1, rank)
-    diagonal = 2 * spread + exact.s.diagonal().real[:, None] / exact.n
+    rank = len(jacobian.n)
+    spread = (abs(jacobian.v) ** 2 * jacobian.tau).reshape(-1, rank).T @ jacobian.resolvent.reshape(-1, rank)
+    diagonal = 2 * spread + jacobian.s.diagonal().real[:, None] / jacobian.n
     preconditioner = 2 / (diagonal + diagonal.T)
     along = preconditioner.diagonal()
-    rounded = single if low_precision else np.asarray
-    jacobian = exact.in_single_precision() if low_precision else exact
-    scale = np.sqrt(np.outer(exact.n, exact.n))
 
-    def on_b_for(source: Jacobian, dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        dv, turned = source.moved_by_n(dn)
-        return dv, -inverse(assembly.packed(source.rows_on_b(dv, turned, 0, None)))
+    scale = np.sqrt(np.outer(jacobian.n, jacobian.n))
+
+    def response(dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the change on B that goes with a change of N, and the row of N that both give."""
+        dv, turned = jacobian.moved_by_n(dn)
+        packed = -inverse(assembly.packed(jacobian.rows_on_b(dv, turned, 0, None)))
+        more, spread = jacobian.moved_by_b(assembly.change(packed))
+        return packed, jacobian.row_of_n(dv + more, spread, dn)
 
     def apply(dn: np.ndarray) -> np.ndarray:
-        dv, packed = on_b_for(jacobian, dn := rounded(dn))
-        change = assembly.change(packed)
-        more, spread = jacobian.moved_by_b(OnB(rounded(change.sigma), rounded(change.m), change.nu))
-        return -jacobian.row_of_n(dv + more, spread, dn)
+        _, row = response(dn)
+        return -row
 
     def level(residual: np.ndarray) -> float:
         """Return the dlam that takes up the residual's part across the plane."""
@@ -69,15 +66,12 @@ def by_conjugate_gradients(assembly: Assembly, *, patience: int, low_precision: 
 
     def solve(on_b: OnB, row: np.ndarray, accuracy: float) -> tuple[OnB, np.ndarray, float]:
         packed = inverse(assembly.packed(on_b))
-        residual = exact.row_of_n(*exact.moved_by_b(assembly.change(packed)), None) - row
+        residual = jacobian.row_of_n(*jacobian.moved_by_b(assembly.change(packed)), None) - row
         accuracy = min(accuracy, float(np.linalg.norm(in_plane(residual) * scale)) / 2)  # So it takes at least a step.
-        dn = (
-            iterate(in_plane(residual), lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))[0]
-            if rank > 1
-            else 0 * row
-        )
-        dv, more = on_b_for(exact, dn)
-        moved, spread = exact.moved_by_b(assembly.change(more))
-        return assembly.change(packed + more), dn, level(residual + exact.row_of_n(dv + moved, spread, dn))
+        dn = np.zeros_like(row)
+        if rank > 1:
+            dn = iterate(in_plane(residual), lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))
+        more, row_change = response(dn)
+        return assembly.change(packed + more), dn, level(residual + row_change)
 
     return solve

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from toqito_smi.linalg import dagger, hermitian_part, inner
-from toqito_smi.search.newton.pairs import DiagonalPair
-from toqito_smi.search.smoothing.relaxation.assembly import Assembly
+from toqito_smi.search.newton.predictor_corrector import DiagonalPair
+from toqito_smi.search.smoothing.relaxation.assembly import Assembly, Jacobian, OnB
 from toqito_smi.search.smoothing.relaxation.elimination import Solve
 from toqito_smi.search.smoothing.relaxation.iterate import (
     Frame,
@@ -18,7 +18,6 @@ from toqito_smi.search.smoothing.relaxation.iterate import (
     on_b,
     on_columns,
 )
-from toqito_smi.search.smoothing.relaxation.jacobian import Jacobian, OnB
 
 ACCURACY = 0.05
 """The residual allowed in a solve, relative to N S. It becomes a relative error in S, which the next step removes."""

@@ -1,4 +1,4 @@
-"""Bounds that no search proposes any more, since `formulas` has better ones. Stored proofs rest on them."""
+"""Bounds that no search proposes any more, since others beat them. Only stored proofs rest on them."""
 
 import math
 
@@ -6,7 +6,10 @@ import numpy as np
 
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.formulas import Formula, commuting_ceiling
+from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.copies.tails import Tail
+from toqito_smi.proof.key.paper import Parameters, many_copies_choice
+from toqito_smi.states.ensemble import Views
 
 GENERAL, CLIPPED, MIXED = "Nussbaum-Szkoła pair", "clipped state", "clipped and mixed state"
 
@@ -33,3 +36,10 @@ def mixed_ceiling(tail: Tail, x: np.ndarray, epsilon: float, _: float) -> np.nda
 
 
 RETIRED: dict[str, Formula] = {GENERAL: general_ceiling, CLIPPED: clipped_ceiling, MIXED: mixed_ceiling}
+
+
+def position_bits(views: Views, budget: float, copies: int, parameters: tuple[float, ...]) -> float:
+    """Return the bits of position-based coding as one of the two-sided key's protocols, by the theorem in `paper`."""
+    delta, eta, zeta, for_bob, for_eve = parameters
+    informations = tuple(map(Information, views))
+    return many_copies_choice(informations, budget, copies, Parameters(delta, eta, zeta), (for_bob, for_eve)).bound

@@ -1,6 +1,8 @@
-"""Certificates of I_max as versions 0.1 to 0.3 pickled them."""
+"""All that serves only the pickles of earlier releases: their module paths, and their certificates of I_max."""
 
+import importlib
 import math
+import sys
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -17,11 +19,26 @@ from toqito_smi.results.base import MISFITS
 from toqito_smi.results.reduced_form import ReducedForm, fields_of, form_of_tables, with_matrices
 from toqito_smi.states.reduction import reduced
 
+MOVED = {
+    "smoothing": "results",
+    "smoothing.certificate": "results.max_information",
+    "key": "results",
+    "key.certificate": "results.key_certificate",
+    "key.ceiling": "proof.key.ceiling",
+}
+"""Each former module, and the one that holds its classes now."""
+
 OLD_MARGINAL_CUTOFF = 10 * float(np.finfo(float).eps)
 """The least weight of a marginal that version 0.1 kept, and so the one that its pickles are about."""
 
 OLD_BALL_ROUNDINGS, OLD_BITS = 16, 1e-9
 """Those versions granted a matrix this many roundings of 1 - F, and their ends lack allowances of up to these bits."""
+
+
+def keep_old_paths() -> None:
+    """Point each former path at its present module."""
+    for old, new in MOVED.items():
+        sys.modules.setdefault(f"toqito_smi.{old}", importlib.import_module(f"toqito_smi.{new}"))
 
 
 def _of_matrices(form: ReducedForm, state: dict[str, Any]) -> dict[str, Any]:

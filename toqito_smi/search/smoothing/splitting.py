@@ -1,15 +1,39 @@
-"""One step of the splitting: clip the singular values, and correct X, sigma and lam."""
+"""A first-order iteration on the relaxation, for marginals that are not steep. `docs/iteration.md` derives it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from toqito_smi.linalg import dagger, inner, row_weights
-from toqito_smi.states.truncation import KeptState
+from toqito_smi.linalg import dagger, inner, row_weights, strict_arithmetic
+from toqito_smi.search.newton.loop import Stall
+from toqito_smi.search.smoothing.judge import Judge
+from toqito_smi.states.amplitudes import KeptState
 
 UNCLIPPED_SHRINK = 0.99
 """If nothing is clipped, the ball says nothing about lam. Its root goes to this share of the top singular value."""
+
+MEMORY = 10
+"""Five remembered steps need a tenth more iterations, and twenty save none."""
+
+RIDGE = 1 + 1e-10
+"""The factor on the diagonal of the normal equations, which keeps nearly parallel steps solvable."""
+
+DEFAULT_ITERATIONS = 150
+"""Flat marginals need about 15 steps and steeper ones 50. This many cost as much as an interior-point run."""
+
+PATIENCE, LEAST_GAIN = 15, 2
+"""Give up once this many steps have not lowered the residual by this factor."""
+
+FIRST_REPORT, QUIET_SIZE = 1e-2, 16
+"""A state above this size is judged once on the way, at this residual, so that a long run shows its progress."""
+
+WITHIN_REACH, RETRY_RATIO = 0.5, 10
+"""The bracket tends to close at a residual of this share of `tol`. If not, the next try is this much lower."""
 
 
 class Step(NamedTuple):
@@ -89,3 +113,70 @@ class Splitting:
         pulled = self._on_kept_levels(np.linalg.solve(dagger(step.root), step.free) / self._root_a)
         weights = self._penalty * np.maximum(step.singular / step.level - 1, 0)
         return pulled @ step.columns * (np.sqrt(weights) / step.singular)
+
+
+class Anderson:
+    """Extrapolates from the last few steps to the combination of them whose residual is least."""
+
+    def __init__(self, point: np.ndarray) -> None:
+        """Make room for steps of this flat point."""
+        self._moves, self._changes = np.zeros((2, MEMORY, point.view(float).size))
+        self._products = np.eye(MEMORY)
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._count = 0
+
+    def next_point(self, point: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Return a better guess at the fixed point than `point + residual`."""
+        image, residual = (point + residual).view(float), residual.view(float)
+        last, self._last = self._last, (image, residual)
+        if last is None:
+            return image.view(point.dtype)
+        slot, self._count = self._count % MEMORY, self._count + 1
+        self._moves[slot], self._changes[slot] = image - last[0], residual - last[1]
+        self._products[slot] = self._products[:, slot] = self._changes @ self._changes[slot]
+        self._products[slot, slot] *= RIDGE
+        _, weights, singular = lapack.dposv(self._products, self._changes @ residual)
+        return (image if singular else image - weights @ self._moves).view(point.dtype)
+
+
+def _steps(splitting: Splitting, judge: Judge) -> Iterator[tuple[Step, float]]:
+    """Yield the steps with the size of their residuals, for as long as they stay finite and the deadline allows."""
+    point = splitting.start()
+    anderson = Anderson(point)
+    while not judge.deadline.passed:
+        try:
+            with strict_arithmetic():
+                step = splitting.step(point)
+                size = float(np.linalg.norm(step.residual))
+                point = anderson.next_point(point, step.residual)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return
+        if not (step.level > 0 and size < math.inf):
+            return
+        yield step, size
+
+
+def run_splitting(judge: Judge, max_iters: int | None) -> None:
+    """Iterate until the judge is content, the steps run out, or they stop gaining."""
+    splitting = Splitting(judge.kept, judge.radius)
+
+    def show(step: Step) -> None:
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            judge.offer_witness(splitting.witness(step))
+            judge.offer_state(splitting.state(step))
+        judge.report()
+
+    reach, unseen = WITHIN_REACH * judge.tol, None
+    due = max(reach, FIRST_REPORT * (judge.kept.size > QUIET_SIZE))
+    stall = Stall(PATIENCE, LEAST_GAIN)
+    for step, size in islice(_steps(splitting, judge), max_iters or DEFAULT_ITERATIONS):
+        unseen = step if size < stall.best else unseen
+        if size <= due:
+            before, unseen, due = judge.gap, None, min(reach, size / RETRY_RATIO)
+            show(step)
+            if judge.finished or (size <= reach and judge.gap > before / 2):
+                return
+        if stall.after(size):
+            break
+    if unseen is not None:
+        show(unseen)

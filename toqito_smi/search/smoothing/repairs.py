@@ -1,4 +1,4 @@
-"""Cutting a state down to a given lam.
+"""Repairing a proposed state: cutting it down to a given lam, and moving it into the ball.
 
 An iteration measures its errors by what they cost. On levels of almost no weight it may exceed its own lam widely,
 and the proof, which takes the worst direction, would see only that. Removing the excess there is nearly free.
@@ -6,10 +6,13 @@ and the proof, which takes the worst direction, would see only that. Removing th
 
 import numpy as np
 
-from toqito_smi.linalg import compressed, dagger, positive_factor
+from toqito_smi.linalg import compressed, dagger, inner, pad_columns, positive_factor, row_weights, svd
 
 MAX_ROUNDS = 16
 """Each round shrinks the excess by about the weight of the levels of A that carry it. Warm spin chains need 16."""
+
+LEAST_SHARE, OVERSHOOT = 0.25, 1.1
+"""A gentle move acts on this share of the distance, and goes this much further than its first order asks."""
 
 
 def within(whitened: np.ndarray, lam: float) -> np.ndarray:
@@ -44,3 +47,29 @@ def clipped(factor: np.ndarray, tau: np.ndarray, lam: float, accuracy: float) ->
         return result
     rest = compressed(result[:, factor.shape[1] :])
     return np.hstack([result[:, : factor.shape[1]], rest])
+
+
+FLOORS = np.geomspace(1e-30, 1, 31)[:, None]
+"""The weights of tau ⊗ T_B below which a gentle move may leave the factor alone."""
+
+
+def eased_in(centre: np.ndarray, factor: np.ndarray, tau: np.ndarray, radius: float) -> np.ndarray:
+    """Move a factor that is just outside the ball towards the centre, but only where tau ⊗ T_B has weight to spare.
+
+    A straight move would bring back what smoothing has removed. On light levels, a billionth of that can be too much.
+    """
+    factor = factor / np.linalg.norm(factor)
+    centre = pad_columns(centre, factor.shape[1])
+    overlap = inner(centre, factor)
+    missing = centre - overlap * factor
+    excess = inner(missing, missing) - radius**2
+    if not (0 < excess < radius**2 / 10 and overlap > 0):
+        return factor
+    shape = (len(tau), len(factor) // len(tau), -1)
+    basis, singular, _ = svd(np.hstack(list(factor.reshape(shape))), full_matrices=False)
+    missing, product = dagger(basis) @ missing.reshape(shape), np.outer(tau, singular**2).ravel()
+    shares = product / (product + FLOORS)
+    gains = shares @ row_weights(missing).ravel()
+    chosen = max(np.count_nonzero(gains >= LEAST_SHARE * radius**2) - 1, 0)
+    move = (basis @ (missing * shares[chosen].reshape(len(tau), -1, 1))).reshape(factor.shape)
+    return factor + OVERSHOOT * excess / (2 * overlap * gains[chosen]) * move if gains[chosen] > excess else factor

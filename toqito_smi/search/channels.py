@@ -1,0 +1,116 @@
+"""From a solver's answers to the evidence for the two measures of a channel."""
+
+import math
+from itertools import zip_longest
+
+import numpy as np
+
+from toqito_smi.backend.channel_programs import channel_witnesses, check_channel_size, nearby_channels
+from toqito_smi.backend.hypothesis_programs import WorstOutput, best_inputs, worst_outputs
+from toqito_smi.linalg import apply_local, full_spectrum, gram, normalized, positive_factor, svd
+from toqito_smi.proof.allowances import factor_error
+from toqito_smi.proof.channel import Simulation, diamond_distance
+from toqito_smi.proof.hypothesis.channel import BestInput
+from toqito_smi.search.jobs import Job, JobKeeper
+
+LIFT = 1e-2
+"""V gets this weight of I / d_out, relative to tol, which lifts it above a solver's noise."""
+
+LEAST_RADIUS = 1e-9
+"""A smaller ball changes the value by less than a solver resolves, so the program without smoothing is solved."""
+
+ROOM = 100
+"""A channel is moved this many allowances for rounding inside the ball."""
+
+LEAST_EPSILON = 1e-18
+"""A smaller chance of a miss moves the value by about its root, which no solver resolves."""
+
+LIFTS = (1e-12, 1e-9, 1e-7)
+"""The weights that are tried on each level of omega. The test is W over omega, so noise in a light level spoils it."""
+
+NUDGES = (0, 1e-9, 1e-8, 1e-7)
+"""One of these covers the solver's error; it is added to mu eps, or above epsilon = 1/2 taken off mu as a share."""
+
+
+def _inside(channel: np.ndarray, near: np.ndarray, cover: np.ndarray, epsilon: float) -> dict[str, np.ndarray]:
+    """Make a solver's J' preserve the trace, and mix it with J until it is in the ball."""
+    dim, slack = channel.shape[:2], factor_error(channel)
+    u, _, vh = svd(positive_factor(near).reshape(dim[0], -1), full_matrices=False)
+    smoothed, root = (u @ vh).reshape(*dim, -1), positive_factor(cover).reshape(*dim, -1)
+    share = min(max(epsilon - ROOM * slack * dim[0] * dim[1], 0) / diamond_distance(channel, smoothed, root, slack), 1)
+    mixed = np.concatenate([math.sqrt(share) * smoothed, math.sqrt(1 - share) * channel], axis=2)
+    return {"smoothed": mixed, "cover": math.sqrt(share) * root}
+
+
+def simulation_of(job: Job) -> Simulation:
+    """Solve both programs of a channel's I_max, in one way after another until the bracket closes."""
+    channel, dim, backend = job.subject.factor, list(job.subject.dimensions()), job.settings.backend
+    dim_in, dim_out = dim
+    nothing, on_input = np.zeros((*dim, 1)), np.zeros((dim_in, dim_in))
+    keeper = JobKeeper(Simulation(channel, nothing, np.eye(dim_out), nothing, nothing, on_input, on_input), job)
+    if keeper.closed:
+        return keeper.evidence
+    check_channel_size(dim_in * dim_out)
+    choi = gram(channel.reshape(dim_in * dim_out, -1))
+    epsilon = job.claim.epsilon if job.claim.epsilon >= LEAST_RADIUS else 0.0
+    lift = math.sqrt(LIFT * keeper.tol / dim_out) * np.eye(dim_out)
+    solves = nearby_channels(choi, dim, epsilon, backend), channel_witnesses(choi, dim, epsilon, backend)
+    for primal, dual in zip_longest(*solves):
+        if primal is not None:
+            near, cover, bound = primal
+            smoothed = _inside(channel, near, cover, epsilon) if epsilon else {}
+            keeper.offer(sigma=np.hstack([positive_factor(bound), lift]), **smoothed)
+        if dual is not None:
+            witness, probe, on_input, probe_input = dual
+            witness, probe = (positive_factor(matrix).reshape(*dim, -1) for matrix in (witness, probe))
+            keeper.offer(witness=witness, probe=probe, on_input=on_input, probe_input=probe_input)
+        keeper.report()
+        if keeper.closed:
+            break
+    return keeper.evidence
+
+
+def _offer_tests(keeper: JobKeeper[BestInput], omega: np.ndarray, rarer: np.ndarray) -> None:
+    """Divide the program's operator by omega, in the eigenbasis of that."""
+    weights, vectors = full_spectrum(positive_factor(omega))
+    on_output = np.eye(len(rarer) // len(omega))
+    for lift in LIFTS:
+        roots = np.sqrt(weights + lift)
+        left, amplitudes, _ = svd(apply_local((vectors.conj() / roots).T, on_output, rarer), full_matrices=False)
+        keeper.offer(root=vectors * roots, rarer=left * amplitudes.clip(max=1))
+
+
+def _offer_duals(keeper: JobKeeper[BestInput], epsilon: float, dual: WorstOutput) -> None:
+    """Take Z itself, or above epsilon = 1/2 form it from Y = Z + mu J - I ⊗ sigma."""
+    channel, root, own = keeper.job.subject.factor, positive_factor(dual.sigma), positive_factor(dual.cover)
+    if not root.any():
+        return
+    output = np.kron(np.eye(len(channel)), gram(normalized(root)))
+    choi = gram(channel.reshape(len(output), -1))
+    for nudge in NUDGES:
+        if epsilon <= 0.5:
+            keeper.offer(sigma=root, cover=own, slope=dual.slope + nudge / epsilon)
+        else:
+            slope = (1 - nudge) * dual.slope
+            keeper.offer(sigma=root, cover=positive_factor(gram(own) + output - slope * choi), slope=slope)
+
+
+def best_input(job: Job) -> BestInput:
+    """Solve both programs of a channel's I_H, in one way after another until the bracket closes."""
+    channel, backend = job.subject.factor, job.settings.backend
+    dim_in, dim_out = job.subject.dimensions()
+    size = dim_in * dim_out
+    keeper = JobKeeper(BestInput(np.eye(dim_in), np.zeros((size, 0)), np.eye(dim_out), np.zeros((size, 1)), 0.0), job)
+    if keeper.closed:
+        return keeper.evidence
+    check_channel_size(size)
+    epsilon = max(job.claim.epsilon, LEAST_EPSILON)
+    for primal, dual in zip_longest(best_inputs(channel, epsilon, backend), worst_outputs(channel, epsilon, backend)):
+        if primal is not None:
+            _offer_tests(keeper, *primal)
+        if dual is not None:
+            _offer_duals(keeper, epsilon, dual)
+        keeper.report()
+        if keeper.closed:
+            break
+    return keeper.evidence

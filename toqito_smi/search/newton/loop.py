@@ -1,0 +1,145 @@
+"""The one loop of all interior-point searches: when an iterate is judged, and when a search gives up."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from toqito_smi.control import Deadline, OutOfTime
+from toqito_smi.linalg import strict_arithmetic
+from toqito_smi.search.jobs import Keeper
+
+JAM_GAIN = 1.5
+"""A path has jammed if its patience runs out before the estimated gap has fallen by this factor."""
+
+ROUNDING_SHARE = 0.1
+"""Below this share of `tol`, an estimated gap whose bracket stays open means rounding, or a loose relaxation."""
+
+T = TypeVar("T")
+
+
+class Stall:
+    """An iteration has stalled once `patience` steps have not lowered its best value by the factor `gain`."""
+
+    def __init__(self, patience: int, gain: float) -> None:
+        """Start with no value."""
+        self._records, self._patience, self._gain = [math.inf] * patience, patience, gain
+
+    @property
+    def best(self) -> float:
+        """The least value so far."""
+        return self._records[-1]
+
+    def after(self, value: float) -> bool:
+        """Record one step's value, and return whether the iteration has stalled."""
+        self._records.append(min(value, self.best))
+        return (
+            len(self._records) > 2 * self._patience and not self.best * self._gain < self._records[-1 - self._patience]
+        )
+
+
+class Effort:
+    """A limit on the inner steps, such as those of conjugate gradients, between two gains of an outer iteration.
+
+    It stands in for a deadline, and reads no clock of its own, so the same call stops at the same step.
+    """
+
+    def __init__(self, deadline: Deadline, steps: int, gain: float) -> None:
+        """Allow this many inner steps for each fall of the value by the factor `gain`."""
+        self._deadline, self._steps, self._gain = deadline, steps, gain
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the values so far."""
+        self._left, self._best = self._steps, math.inf
+
+    def check(self) -> None:
+        """Count one inner step, and raise `OutOfTime` if there is none left or the deadline has passed."""
+        self._deadline.check()
+        self._left -= 1
+        if self._left < 0:
+            raise OutOfTime
+
+    def after(self, value: float) -> None:
+        """Record one outer step's value."""
+        if value * self._gain < self._best:
+            self._left, self._best = self._steps, value
+
+
+class CentralPath(Generic[T]):
+    """The iterates of one program on their way to the optimum. A subclass makes them, and offers them to the keeper."""
+
+    MAX_STEPS, JAM_STEPS = 60, 12
+    """Ordinary states need 6 to 15 steps. A path has jammed after the second number of them without a gain."""
+
+    REPORT_RATIO, REACH = 300.0, 1.0
+    """Judging costs about a step, so it waits until the gap has fallen this much, or is within this share of `tol`."""
+
+    STALL_STEPS, STALL_GAIN = 2, 2.0
+    """Near the end, the path is left once so many judged iterates have not narrowed the bracket by this factor."""
+
+    def __init__(self, keeper: Keeper, *, quiet: bool) -> None:
+        """Take the keeper. A `quiet` path is judged only once its estimated gap is within reach."""
+        self.keeper = keeper
+        self.judged_at = 0.0 if quiet else 1.0
+        self.jammed = False
+
+    def iterates(self) -> Iterator[T]:
+        """Yield one iterate after another. A failure of the arithmetic or of a factorization ends the path."""
+        raise NotImplementedError
+
+    def estimate(self, iterate: T) -> float:
+        """Return the iterate's own estimate of its gap, in bits."""
+        raise NotImplementedError
+
+    def offer(self, iterate: T, *, is_last: bool) -> None:
+        """Hand the arrays of an iterate to the keeper."""
+        raise NotImplementedError
+
+    def distance(self, iterate: T) -> float:
+        """Return the number whose fall counts as progress."""
+        return self.estimate(iterate)
+
+    def is_due(self, iterate: T) -> bool:
+        """Return whether there is another reason to judge an iterate."""
+        return False
+
+    def is_loose(self, iterate: T) -> bool:
+        """Return whether a judged iterate shows that this program cannot close the bracket."""
+        return False
+
+    def _while_possible(self) -> Iterator[T]:
+        iterates = self.iterates()
+        while not self.keeper.deadline.passed:
+            try:
+                with strict_arithmetic():
+                    iterate = next(iterates)
+            except (StopIteration, np.linalg.LinAlgError, ArithmeticError, OutOfTime):
+                return
+            yield iterate
+
+    def _judge(self, iterate: T, *, is_last: bool) -> None:
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            self.offer(iterate, is_last=is_last)
+        self.keeper.report()
+
+    def follow(self, max_steps: int | None = None) -> None:
+        """Iterate until the keeper is content, the steps run out, or the path has nothing more to give."""
+        keeper, unjudged = self.keeper, None
+        jam, stall = Stall(self.JAM_STEPS, JAM_GAIN), Stall(self.STALL_STEPS, self.STALL_GAIN)
+        for iterate in islice(self._while_possible(), max_steps or self.MAX_STEPS):
+            unjudged, estimate = iterate, self.estimate(iterate)
+            self.jammed = jam.after(self.distance(iterate))
+            if self.jammed:
+                break
+            if estimate <= max(self.judged_at / self.REPORT_RATIO, self.REACH * keeper.tol) or self.is_due(iterate):
+                self._judge(iterate, is_last=False)
+                unjudged, self.judged_at = None, estimate
+                stalled = estimate < ROUNDING_SHARE * keeper.tol and stall.after(keeper.gap)
+                if keeper.finished or stalled or self.is_loose(iterate):
+                    break
+        if unjudged is not None:
+            self._judge(unjudged, is_last=True)
