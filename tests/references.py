@@ -1,8 +1,12 @@
 """Independent computations, written from the definitions. Nothing here imports the package."""
 
+import math
+
 import mpmath
 import numpy as np
 import picos
+import scipy.linalg
+import scipy.optimize
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 from scipy.stats import binom
@@ -284,3 +288,31 @@ def sdp_variant(rho, dim, epsilon, *, keep_marginal):
     rules = [state.tr.real == 1, picos.Constant(marginal) @ sigma - state >> 0]
     rules += [state.partial_trace(1, list(dim)) << picos.Constant(marginal * (1 + 1e-6))] * keep_marginal
     return np.log2(_minimum(sigma.tr.real, ball + rules))
+
+
+def spin_blocks(qubit, copies):
+    """Yield the multiplicity and the block of each total spin in a power of a real qubit of full rank."""
+    weights, vectors = np.linalg.eigh(qubit)
+    logarithm = (vectors * np.log(weights)) @ vectors.T
+    for singlets in range(copies // 2 + 1):
+        size = copies - 2 * singlets
+        ones = np.arange(size + 1)
+        hops = logarithm[0, 1] * np.sqrt(ones[1:] * (size - ones[:-1]))
+        generator = (
+            np.diag((size - ones) * logarithm[0, 0] + ones * logarithm[1, 1]) + np.diag(hops, 1) + np.diag(hops, -1)
+        )
+        count = math.comb(copies, singlets) - (math.comb(copies, singlets - 1) if singlets else 0)
+        yield count, weights.prod() ** singlets * scipy.linalg.expm(generator)
+
+
+def qubits_test(rho, sigma, copies, epsilon):
+    """Return D_H of many real qubits. The least type II error is the most of t (1 - eps) - Tr(t rho - sigma)_+."""
+    blocks = list(zip(spin_blocks(rho, copies), spin_blocks(sigma, copies), strict=True))
+
+    def loss(log_slope):
+        slope = np.exp(log_slope)
+        excess = sum(count * np.linalg.eigvalsh(slope * a - b).clip(0).sum() for (count, a), (_, b) in blocks)
+        return excess - slope * (1 - epsilon)
+
+    start = min(np.arange(-3.0 * copies, 20), key=loss)
+    return -np.log2(-scipy.optimize.minimize_scalar(loss, bounds=(start - 1, start + 1), method="bounded").fun)

@@ -19,6 +19,7 @@ from importlib.metadata import version
 
 from toqito_smi import programs
 from toqito_smi.convergence import Bracket, ConvergenceWarning
+from toqito_smi.curves.copies_curve import CopiesCurve, copies_curve
 from toqito_smi.curves.key_rate_curve import KeyRateCurve, key_rate_curve
 from toqito_smi.curves.smoothing_curve import SmoothingCurve, smoothing_curve
 from toqito_smi.inputs.remarks import InputWarning
@@ -68,6 +69,7 @@ __all__ = [
     "Bracket",
     "Certificate",
     "ConvergenceWarning",
+    "CopiesCurve",
     "InputWarning",
     "KeyBounds",
     "KeyCertificate",
@@ -83,6 +85,7 @@ __all__ = [
     "certify_smooth_max_mutual_information",
     "channel_hypothesis_testing_mutual_information",
     "channel_smooth_max_information",
+    "copies_curve",
     "distillable_key_bounds",
     "hypothesis_testing_mutual_information",
     "hypothesis_testing_relative_entropy",

@@ -3,13 +3,14 @@
 import multiprocessing
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from samples import bell_diagonal, conjugated, ising_ground_state, isometry, random_state
+from scipy.stats import norm
 from toqito.states import isotropic
 
 import toqito_smi as smi
@@ -161,3 +162,56 @@ def test_a_point_of_the_key_curve_is_the_key_of_a_singular_matrix(rng, weights):
     rho = conjugated(np.kron(isometry(rng, 2, 2), isometry(rng, 2, 2)), bell_diagonal(weights))
     keys = [smi.one_shot_distillable_key_bound(rho, 1e-10, copies=copies) for copies in (100, 10**4)]
     assert smi.key_rate_curve(rho, 1e-10, [100, 10**4]).bounds.tolist() == keys
+
+
+@pytest.mark.filterwarnings("ignore::toqito_smi.ConvergenceWarning")
+@pytest.mark.parametrize(
+    ("measure", "options", "offset", "sign", "error"),
+    [
+        (smi.smooth_max_mutual_information, {}, 2, 1, 0.99),
+        (smi.smooth_max_mutual_information, {"variant": "partial"}, 2, 1, 0.99),
+        (smi.hypothesis_testing_mutual_information, {}, 2, 1, 0.1),
+        (smi.hypothesis_testing_relative_entropy, {"sigma": np.eye(4)}, 0, 1, 0.1),
+        (smi.smooth_max_relative_entropy, {"sigma": np.eye(4) / 4}, 2, 1, 0.99),
+        (smi.smooth_conditional_min_entropy, {}, -1, -1, 0.01),
+        (smi.smooth_conditional_max_entropy, {}, -1, -1, 0.99),
+    ],
+)
+def test_a_curve_over_the_copies(measure, options, offset, sign, error):
+    weights, copies = np.array([0.925, 0.025, 0.025, 0.025]), np.array([1000, 10, 100])
+    rho, logs = bell_diagonal(weights), np.log2(weights)
+    curve = smi.copies_curve(rho, 0.1, copies, measure=measure, **options)
+    deviation = np.sqrt(copies * (weights @ logs**2 - (weights @ logs) ** 2))
+    assert curve.second_order == pytest.approx(copies * (offset + sign * weights @ logs) + deviation * norm.ppf(error))
+    single = smi.certify(measure, rho=rho, epsilon=0.1, copies=10, **options)
+    assert (curve.copies[1], curve.lower[1], curve.upper[1]) == (10, single.lower, single.upper)
+    assert "second order (estimate)" in repr(curve) and not curve.lower.flags.writeable
+    line, dashed = curve.plot().lines
+    assert line.get_xdata().tolist() == [10, 100, 1000] and dashed.get_linestyle() == "--"
+    assert dashed.get_ydata()[0] == curve.second_order[1] / 10
+
+
+def test_the_curve_over_the_copies_takes_an_executor_and_a_time_limit(capsys):
+    rho = bell_diagonal([0.9, 0.1, 0, 0])
+    with ThreadPoolExecutor(2) as executor:
+        curve = smi.copies_curve(rho, 0.1, [5, 50], executor=executor, progress=True)
+    assert "2/2" in capsys.readouterr().err and np.isnan(smi.copies_curve(rho, 0, [5]).second_order).all()
+    with pytest.warns(smi.ConvergenceWarning, match="timelimit"):
+        hurried = smi.copies_curve(random_state(np.random.default_rng(0), (2, 2)), 0.1, [3, 50], timelimit=1e-9)
+    assert (hurried.lower <= hurried.upper).all() and curve.upper[1] == smi.smooth_max_mutual_information(
+        rho, 0.1, copies=50
+    )
+    with pytest.raises(TypeError, match="about a channel"):
+        smi.copies_curve(2 * rho, 0.1, [5], measure=smi.channel_smooth_max_information)
+
+
+def test_curves_share_a_figure_in_the_callers_style():
+    rho, ax = bell_diagonal([0.9, 0.1, 0, 0]), None
+    curves = smi.smoothing_curve(rho, [0.1, 0.2]), smi.copies_curve(rho, 0.1, [5]), smi.key_rate_curve(rho, 0.1, [500])
+    for curve, color in zip(curves, ("red", "green", "blue"), strict=True):
+        ax = curve.plot(ax, label=color, c=color, lw=3, marker="o")
+        assert (
+            sum((line.get_label(), line.get_color(), line.get_linewidth()) == (color, color, 3) for line in ax.lines)
+            == 1
+        )
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["red", "green", "blue"]

@@ -105,4 +105,5 @@ def test_any_local_bases_and_a_saved_proof(rng, tmp_path, side, bits):
 def test_it_follows_a_filter_and_is_not_used_with_a_given_measurement():
     found = smi.distillable_key_bounds(lossy(isotropic(2, 0.95), (2, 2), (1, 0.5)), 1e-2, copies=400)
     assert (found.steps[0].kind, found.protocol) == ("filter", "stabilizer code") and found.verify()
-    assert smi.distillable_key_bounds(isotropic(2, 0.95), 1e-2, copies=100, measurement=list(np.eye(2))).lower < 10
+    measured = smi.distillable_key_bounds(isotropic(2, 0.95), 1e-2, copies=100, measurement=list(np.eye(2)))
+    assert measured.protocol.startswith("hashing") and measured.code_bases is None

@@ -88,6 +88,7 @@ def test_a_stored_key_of_position_based_coding_verifies_up_to_the_published_boun
         protocol="position-based coding",
         message_bits=None,
         measurement=measurement,
+        other_measurement=None,
         lower=paper.key_bits,
         lower_rate=paper.devetak_winter_rate,
         trace_distance=1e-10,

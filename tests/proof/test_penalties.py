@@ -81,8 +81,8 @@ def test_each_formula_on_a_constant():
     """There f(x) = min(1, exp(x)), which is 0.9 at this x."""
     tail, x = Tail(Terms.of(np.zeros(1), np.ones(1), 0.0).raised(), 1, 0, 0.0), np.log([0.9])
     assert np.exp(retired.general_ceiling(tail, x, 0.1, 0.25)) == pytest.approx(0.9 / 0.5 / 0.5**2)
-    assert np.exp(formulas.projector_floor(tail, x, 0.21, np.log(2))) == pytest.approx(1.8)
-    assert formulas.projector_floor(tail, x, 0.19, np.log(2)) == np.inf
+    assert np.exp(retired.projector_floor(tail, x, 0.21, np.log(2))) == pytest.approx(1.8)
+    assert retired.projector_floor(tail, x, 0.19, np.log(2)) == np.inf
     assert np.exp(formulas.logistic_ceiling(tail, x, 0.1, 1)) == pytest.approx(0.9 / (0.9 / 1.9 - 0.1), rel=5e-3)
     assert np.exp(formulas.near_ceiling(tail, x, 0.11, 1)) == pytest.approx((1 - 0.11**2) / 0.9)
     assert formulas.near_ceiling(tail, x, 0.099, 1) == formulas.filled_ceiling(tail, x, 0.099, 1) == np.inf
@@ -268,5 +268,7 @@ def test_guessing_each_copy_pays_for_one_and_for_two_wrong_guesses(bits):
     state = factor_of(bell_diagonal([0.999, 0, 0.001, 0])).reshape(2, 2, -1, 1)
     source = outcomes.Outcomes(state, np.eye(2)[:, None] * np.eye(2)[:, :, None], 0.0)
     exact = binom.sf(1, 20, 0.001) + binom.pmf(1, 20, 0.001) * (1 - (1 - 2.0**-bits) ** 20)
-    bound = protocols._blurred_error(steps.Stage(state, 20, 0.1), source, 0, bits, 1.0)
+    bound = protocols._blurred_error(
+        steps.Stage(state, 20, 0.1), source, 0, protocols.Hashing((bits,), (1.0,), 1.0, 0.0), 0
+    )
     assert min(exact, 2.0 ** (20 - bits)) <= bound * (1 + 1e-9) and bound < 9 * exact

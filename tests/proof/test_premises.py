@@ -14,7 +14,7 @@ from toqito_smi.proof import channel, subjects
 from toqito_smi.proof.check import check
 from toqito_smi.proof.claims import Claim, Proof, Unproved, proved_by
 from toqito_smi.proof.copies import evidence as copies
-from toqito_smi.proof.copies.formulas import COMMUTING, PROJECTORS, RENYI
+from toqito_smi.proof.copies.formulas import COMMUTING, RENYI
 from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
 from toqito_smi.proof.copies.tails import Tail, Terms
@@ -34,7 +34,7 @@ from toqito_smi.proof.key import (
 )
 from toqito_smi.proof.key.steps import error_after, error_budget
 from toqito_smi.proof.problems import COUNTED_KEY, PRIVATE, PROBLEMS
-from toqito_smi.proof.retired import GENERAL
+from toqito_smi.proof.retired import GENERAL, PROJECTORS
 from toqito_smi.proof.types.evidence import Types
 
 RHO, SIGMA = (random_state(np.random.default_rng(seed), 4) for seed in (0, 1))

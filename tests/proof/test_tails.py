@@ -12,6 +12,7 @@ from scipy.stats import binom
 
 import toqito_smi as smi
 from toqito_smi.inputs.bipartite import BipartiteInput, subject_of
+from toqito_smi.proof import retired
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.copies import formulas, spectrum
 from toqito_smi.proof.copies.complement import ComplementTest
@@ -104,7 +105,7 @@ def test_each_formula_where_it_is_tight(epsilon):
     assert 0 <= bound_of(formulas.RENYI, *flat, epsilon) - tested < 1e-5
     assert 0 <= smoothed - bound_of(formulas.HOLDER, *flat, epsilon) < 1e-3
     assert smoothed <= bound_of(formulas.NEAR, *flat, epsilon) < 10.001
-    assert 9.9 < bound_of(formulas.PROJECTORS, *flat, epsilon) <= tested
+    assert tested - 0.05 < bound_of(formulas.LOGISTIC_FLOOR, *flat, epsilon) <= tested
 
 
 @pytest.mark.parametrize("epsilon", [0.1, 0.5])
@@ -182,7 +183,7 @@ def test_orders_near_one_do_not_magnify_rounding_noise(seed):
     noise = Comparison.of_tables(np.array([0.5, 0.5, 10.0 ** -rng.uniform(30, 250)]), np.array([0.5, 0.5, 1e-20]))
     product = subject_of(BipartiteInput(conjugated(turn, np.diag([1, 1, 0, 1, 1, 0]) / 4), (2, 3), None).smoothed)
     for order in 1 - np.geomspace(1e-9, 0.5, 12):
-        argument = spectrum.Argument(formulas.CHERNOFF, (order,))
+        argument = spectrum.Argument(retired.CHERNOFF, (order,))
         assert spectrum.Spectrum(noise).bits(1e-4, copies, argument, 1) <= -np.log2(1 - 1e-4)
         assert ComplementTest(order).bounds(product, Claim("H_min", 1e-4, copies, share=0.5))[1] >= -copies - 1e-6
 

@@ -166,7 +166,7 @@ def test_each_class_of_proof_names_known_measures_and_a_new_class_names_none():
 def test_eves_state_from_another_decomposition_is_her_own(least, rng):
     """Another machine finds other columns, and its lightest ones are hard to line up."""
     source = smi.certify(
-        smi.smooth_private_information, bell_diagonal([0.9, 0.1, least, least]), 0.1, 0.1, copies=10**10
+        smi.smooth_private_information, bell_diagonal([0.9, 0.1 - 2 * least, least, least]), 0.1, 0.1, copies=10**10
     )
     view = source._evidence.eves_view
     for _ in range(10):

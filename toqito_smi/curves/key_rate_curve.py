@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL
-from toqito_smi.curves.sweep import axes_or_new, check_executor, swept
+from toqito_smi.curves.sweep import Drawing, axes_or_new, check_executor, swept
 from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.inputs.ensembles import read_key_error, read_key_source, screen_both_sides
 from toqito_smi.inputs.scalars import number_list, read_copies
@@ -60,30 +60,30 @@ class KeyRateCurve(Tabulated):
             columns |= {"achievable": list(map(str, self.lower)), "ceiling": list(map(str, self.upper))}
         return f"Key bits at epsilon = {self.epsilon:g}, Devetak-Winter rate {self.devetak_winter_rate:.6f}", columns
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the rates, negative ones as zero, with the Devetak-Winter rate as a line and the gap to it as a band.
 
         With both sides, the line is the better key of `distillable_key_bounds`, and the band reaches to the ceiling.
 
         Args:
             ax: The matplotlib axes to draw on, by default those of a new figure.
+            **style: Keywords for the line, such as `label` and `color`. The band takes its colour.
 
         Returns:
             The axes.
 
         """
-        ax, order = axes_or_new(ax), np.argsort(self.copies)
-        copies, rates, limit = self.copies[order], self.rates[order].clip(0), self.devetak_winter_rate
+        ax, copies, limit = axes_or_new(ax), self.copies, self.devetak_winter_rate
+        rates, label = self.rates.clip(0), rf"achievable at $\varepsilon$ = {self.epsilon:g}"
         if self.lower is None or self.upper is None:
-            (line,) = ax.plot(copies, rates, marker=".", label=rf"achievable at $\varepsilon$ = {self.epsilon:g}")
-            ax.fill_between(copies, rates, rates.clip(limit), color=line.get_color(), alpha=0.15, linewidth=0)
+            drawing = Drawing(ax, copies, rates, label, style)
+            drawing.band(rates, rates.clip(limit))
         else:
-            lower, upper = self.lower[order] / copies, self.upper[order] / copies
-            ax.plot(copies, upper, marker=".", label="no protocol gives more")
-            (line,) = ax.plot(copies, lower, marker=".", label=rf"achievable at $\varepsilon$ = {self.epsilon:g}")
-            ax.fill_between(copies, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
-            ax.plot(copies, rates, marker=".", linestyle=":", label="one-way bound")
-        ax.axhline(limit, color="0.3", linestyle="--", label="Devetak-Winter rate")
+            drawing = Drawing(ax, copies, self.lower / copies, label, style)
+            drawing.band(self.lower / copies, self.upper / copies)
+            drawing.beside(self.upper / copies, "no protocol gives more", marker=".", linestyle="-.")
+            drawing.beside(rates, "one-way bound", marker=".", linestyle=":")
+        ax.axhline(limit, color="0.3", linestyle="--", label=drawing.label("Devetak-Winter rate"))
         ax.set(xscale="log", xlabel="number of copies", ylabel="key rate (bits per copy)")
         ax.legend()
         return ax

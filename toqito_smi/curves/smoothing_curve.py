@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from toqito_smi.convergence import DEFAULT_TOL, Bracket
-from toqito_smi.curves.sweep import axes_or_new, check_executor, collected, measure_at, swept
+from toqito_smi.curves.sweep import Drawing, Sweep, axes_or_new, bracket_columns, check_executor, collected
 from toqito_smi.inputs.bipartite import BipartiteInput, Dim, read_distribution, subject_of, without_noise
 from toqito_smi.inputs.scalars import number_list, probability
 from toqito_smi.linalg import read_only
@@ -21,7 +21,7 @@ from toqito_smi.proof.claims import Claim, Ends
 from toqito_smi.proof.problems import I_MAX, PROBLEMS, About
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.subjects import Distribution
-from toqito_smi.results.display import Tabulated, printed
+from toqito_smi.results.display import Tabulated
 from toqito_smi.search.certificates import warn_unless_converged, widened
 from toqito_smi.search.settings import Settings, read_settings
 from toqito_smi.search.size_forecast import forecast_size
@@ -55,27 +55,25 @@ class SmoothingCurve(Tabulated):
     def _columns(self) -> tuple[str, dict[str, Sequence[str]]]:
         return f"{self.measure} in bits", {
             "epsilon": [f"{epsilon:g}" for epsilon in self.epsilons],
-            "at least": [printed(bound, 7, up=False) for bound in self.lower.tolist()],
-            "at most": [printed(bound, 7, up=True) for bound in self.upper.tolist()],
+            **bracket_columns(self.lower, self.upper, 7),
         }
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the bound that the measure returns as a line and the bracket as a band where it is open.
 
         Args:
             ax: The matplotlib axes to draw on, by default those of a new figure.
+            **style: Keywords for the line, such as `label` and `color`. The band takes its colour.
 
         Returns:
             The axes.
 
         """
-        ax, order = axes_or_new(ax), np.argsort(self.epsilons)
-        epsilons, lower, upper = self.epsilons[order], self.lower[order], self.upper[order]
-        problem = PROBLEMS[self.measure]
+        ax, problem, lower, upper = axes_or_new(ax), PROBLEMS[self.measure], self.lower, self.upper
         safe = lower if problem.safe_end == "lower" else upper
-        (line,) = ax.plot(epsilons, safe, marker=".", label=f"{problem.safe_end} bound")
-        label = f"bracket (widest {np.subtract(upper, lower, where=lower < upper, out=0 * epsilons).max():.0e})"
-        ax.fill_between(epsilons, lower, upper, color=line.get_color(), alpha=0.3, label=label)
+        widest = np.subtract(upper, lower, where=lower < upper, out=np.zeros(len(lower))).max()
+        drawing = Drawing(ax, self.epsilons, safe, f"{problem.safe_end} bound", style)
+        drawing.band(lower, upper, f"bracket (widest {widest:.0e})")
         kind = "half a diamond norm" if problem.about is About.CHANNEL else "sine distance"
         symbol = r"$I_{\max}^{\varepsilon}$" if self.measure == I_MAX else self.measure
         ax.set(xlabel=rf"$\varepsilon$ ({'chance of a miss' if problem.is_test else kind})", ylabel=f"{symbol} (bits)")
@@ -214,8 +212,8 @@ def smoothing_curve(
         # Not every measure takes each of these, so the defaults are left out.
         defaults = {"method": "auto", "tol": DEFAULT_TOL}
         given = {name: value for name, value in control.items() if value not in (None, defaults.get(name))}
-        point = measure_at(measure, rho, dim, timelimit, given | options)
-        found = swept(point, [{"epsilon": epsilon} for epsilon in points], executor, progress=progress)
+        sweep = Sweep.of(measure, rho, dim, timelimit, given | options)
+        found = sweep.over("epsilon", points, executor, progress=progress)
         name, brackets = found[0].measure, [(point.lower, point.upper) for point in found]
     lower, upper = np.transpose(brackets)
     return SmoothingCurve(read_only(radii), read_only(lower[places]), read_only(upper[places]), name)

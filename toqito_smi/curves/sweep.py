@@ -1,4 +1,4 @@
-"""What the curves share: running the points, and finding axes to draw on."""
+"""What the curves share: running the points, and drawing them."""
 
 import inspect
 import math
@@ -7,9 +7,13 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from toqito_smi.control import Deadline
 from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.measures.certify import certifier_of, certify
+from toqito_smi.results.certificate import Certificate
+from toqito_smi.results.display import printed
 from toqito_smi.search.settings import read_settings
 
 if TYPE_CHECKING:
@@ -53,29 +57,53 @@ class Plotted(NamedTuple):
     measure: str
     lower: float
     upper: float
+    estimate: float
 
 
-def _measured(
-    measure: Callable[..., float], arguments: dict[str, Any], deadline: Deadline, point: dict[str, Any]
-) -> Plotted:
-    limit = {"timelimit": max(deadline.left, LEAST_TIME)} if math.isfinite(deadline.left) else {}
-    certificate = certify(measure, **arguments, **point, **limit)
-    return Plotted(certificate.measure, certificate.lower, certificate.upper)
+class Sweep(NamedTuple):
+    """A measure with all its arguments but one, and the deadline of the whole curve."""
+
+    measure: Callable[..., float]
+    arguments: dict[str, Any]
+    deadline: Deadline
+
+    @classmethod
+    def of(cls, measure: Any, rho: Any, dim: Dim, timelimit: float | None, options: dict[str, Any]) -> "Sweep":
+        """Check the measure, and start the clock."""
+        certifier_of(measure)
+        subject, *names = inspect.signature(measure).parameters
+        if "epsilon" not in names or "key" in measure.__name__:
+            raise TypeError(
+                f"`measure` is {measure.__name__}, which is no measure of one `epsilon`. Call it in a loop, or use "
+                "`key_rate_curve` for a key."
+            )
+        arguments = {subject: rho} | options | ({} if dim is None else {"dim": dim})
+        return cls(measure, arguments, read_settings(measure, timelimit=timelimit).deadline)
+
+    def _point(self, keyword: str, estimate: Callable[[Certificate], float] | None, value: Any) -> Plotted:
+        limit = {"timelimit": max(self.deadline.left, LEAST_TIME)} if math.isfinite(self.deadline.left) else {}
+        found = certify(self.measure, **self.arguments, **{keyword: value}, **limit)
+        return Plotted(found.measure, found.lower, found.upper, math.nan if estimate is None else estimate(found))
+
+    def over(
+        self,
+        keyword: str,
+        values: Sequence[Any],
+        executor: Executor | None,
+        estimate: Callable[[Certificate], float] | None = None,
+        *,
+        progress: bool,
+    ) -> list[Plotted]:
+        """Certify the measure at each value of the last argument."""
+        return swept(partial(self._point, keyword, estimate), values, executor, progress=progress)
 
 
-def measure_at(
-    measure: Callable[..., float], rho: Any, dim: Dim, timelimit: float | None, options: dict[str, Any]
-) -> Callable[[dict[str, Any]], Plotted]:
-    """Start the clock, and return the function from the keywords of one point to its bracket."""
-    certifier_of(measure)
-    subject, *names = inspect.signature(measure).parameters
-    if "epsilon" not in names or "key" in measure.__name__:
-        raise TypeError(
-            f"`measure` is {measure.__name__}, which is no measure of one `epsilon`. Call it in a loop, or use "
-            "`key_rate_curve` for a key."
-        )
-    arguments = {subject: rho} | options | ({} if dim is None else {"dim": dim})
-    return partial(_measured, measure, arguments, read_settings(measure, timelimit=timelimit).deadline)
+def bracket_columns(lower: np.ndarray, upper: np.ndarray, decimals: int) -> dict[str, Sequence[str]]:
+    """Return the columns of both ends, rounded outward."""
+    return {
+        "at least": [printed(bound, decimals, up=False) for bound in lower.tolist()],
+        "at most": [printed(bound, decimals, up=True) for bound in upper.tolist()],
+    }
 
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
@@ -85,3 +113,34 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
     from matplotlib import pyplot  # noqa: PLC0415
 
     return pyplot.subplots(layout="constrained")[1]
+
+
+class Drawing:
+    """One curve on some axes: a line in the caller's style, and what goes with it in the same colour.
+
+    A caller who gives a `label` draws several curves, so the rest then stays out of the legend.
+    """
+
+    def __init__(self, ax: "Axes", x: np.ndarray, y: np.ndarray, label: str, style: dict[str, Any]) -> None:
+        """Draw the line."""
+        from matplotlib.cbook import normalize_kwargs  # noqa: PLC0415
+        from matplotlib.lines import Line2D  # noqa: PLC0415
+
+        self._ax, self._order, self._is_labelled = ax, np.argsort(x), "label" in style
+        self._x = x[self._order]
+        style = {"marker": ".", "label": label} | normalize_kwargs(style, Line2D)
+        (line,) = ax.plot(self._x, y[self._order], **style)
+        self._color = line.get_color()
+
+    def label(self, text: str | None) -> str | None:
+        """Return the label of something beside the line."""
+        return None if self._is_labelled else text
+
+    def band(self, lower: np.ndarray, upper: np.ndarray, label: str | None = None) -> None:
+        """Shade between two bounds."""
+        ends = lower[self._order], upper[self._order]
+        self._ax.fill_between(self._x, *ends, color=self._color, alpha=0.2, linewidth=0, label=self.label(label))
+
+    def beside(self, y: np.ndarray, label: str, **style: Any) -> None:
+        """Draw a further line."""
+        self._ax.plot(self._x, y[self._order], color=self._color, label=self.label(label), **style)

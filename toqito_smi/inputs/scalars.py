@@ -19,7 +19,7 @@ def real_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         hint = {
             "epsilon": " For several, call `smoothing_curve`. If these are dimensions, pass them as `dim=`.",
-            "copies": " For several, call `key_rate_curve`, or loop over them.",
+            "copies": " For several, call `copies_curve`, or `key_rate_curve` for a key.",
         }.get(name.partition("_")[0], "")
         raise TypeError(
             f"`{name}` must be one real number, not {value!r:.60}."

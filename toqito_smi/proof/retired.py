@@ -1,17 +1,25 @@
 """Bounds that no search proposes any more, since others beat them. Only stored proofs rest on them."""
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
+from toqito_smi.linalg import rounding
+from toqito_smi.proof.allowances import SCALAR_SHARE
 from toqito_smi.proof.claims import require
-from toqito_smi.proof.copies.formulas import Formula, commuting_ceiling
+from toqito_smi.proof.copies.formulas import HOLDER, Formula, chernoff_error, commuting_ceiling
 from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.copies.tails import Tail
 from toqito_smi.proof.key.paper import Parameters, many_copies_choice
+from toqito_smi.proof.problems import Problem
 from toqito_smi.states.ensemble import Views
 
 GENERAL, CLIPPED, MIXED = "Nussbaum-Szkoła pair", "clipped state", "clipped and mixed state"
+
+
+PROJECTORS, CHERNOFF = "test from projectors", "Chernoff bound"
 
 
 def general_ceiling(tail: Tail, x: np.ndarray, epsilon: float, t: float) -> np.ndarray:
@@ -35,7 +43,37 @@ def mixed_ceiling(tail: Tail, x: np.ndarray, epsilon: float, _: float) -> np.nda
     return x - 2 * np.log1p(-rest) + math.log1p(-(epsilon**2)) - np.log(epsilon**2 - rest)
 
 
-RETIRED: dict[str, Formula] = {GENERAL: general_ceiling, CLIPPED: clipped_ceiling, MIXED: mixed_ceiling}
+def projector_floor(tail: Tail, x: np.ndarray, epsilon: float, margin: float) -> np.ndarray:
+    """-D_H <= x + a if Pr[-Z > x + a] <= eps (Li, arXiv:1208.1400). For -Z that is <= (1 - f(x)) / (1 - e^-a)."""
+    require(margin > 0)
+    return np.where(tail.rest(x) <= -epsilon * math.expm1(-margin), x + margin, math.inf)
+
+
+RETIRED: dict[str, Formula] = {
+    GENERAL: general_ceiling,
+    CLIPPED: clipped_ceiling,
+    MIXED: mixed_ceiling,
+    PROJECTORS: projector_floor,
+}
+
+
+def unnamed_floor(problem: Problem, parameters: np.ndarray) -> str:
+    """Return the floor that was meant before formats named it."""
+    if not problem.is_test:
+        return HOLDER
+    return CHERNOFF if parameters.size == 1 else PROJECTORS
+
+
+def chernoff_floor(spectrum: Any, epsilon: float, copies: int, order: float) -> float:
+    """Bound -D_H from above, in nats. Tr rho^a sigma^(1 - a) is E exp(-(1 - a) Z)."""
+    pairs, size = spectrum.pairs, spectrum.size
+    # The chances go into the exponents: as its weights, `logsumexp` would divide by one that may be 1e-64.
+    logs, exponents = np.log(pairs.chances), (order - 1) * pairs.values
+    # Every error here is multiplied by N / (1 - a), so that of each term is paid by its share of the sum.
+    error = SCALAR_SHARE * float(softmax(logs + exponents) @ (abs(logs) + abs(exponents)))
+    log_overlap = float(logsumexp(logs + exponents)) + error + math.log1p(-pairs.top)
+    angle = math.sqrt(size) * rounding(size) if size > 1 else 0.0  # Weights at the level of rounding were dropped.
+    return chernoff_error(log_overlap + (order - 1) * pairs.mean + spectrum.error, order, epsilon, copies, angle)
 
 
 def position_bits(views: Views, budget: float, copies: int, parameters: tuple[float, ...]) -> float:

@@ -5,14 +5,16 @@ from contextlib import suppress
 from functools import cached_property
 
 from toqito_smi.proof.claims import Evidence, Unproved, proved_by
-from toqito_smi.proof.copies.evidence import ARGUMENTS, Combined, EachCopy, TensorPower, one_copy_claim
-from toqito_smi.proof.problems import I_H, I_MAX, About
+from toqito_smi.proof.copies.evidence import ARGUMENTS, Combined, EachCopy, FewerCopies, TensorPower, one_copy_claim
+from toqito_smi.proof.copies.spectrum import Spectrum
+from toqito_smi.proof.problems import I_H, I_MAX, SMOOTHED, About
 from toqito_smi.proof.subjects import MAX_POWER_ENTRIES
 from toqito_smi.search.jobs import Found, Job, Row
 from toqito_smi.search.one_copy import of_one_copy
 from toqito_smi.search.tails import (
     against_marginal_of_b,
     against_tilted_references,
+    may_exceed,
 )
 from toqito_smi.search.types import by_types
 from toqito_smi.states.amplitudes import TooLarge
@@ -102,11 +104,20 @@ class Copies:
         is_served = self.settings.is_automatic and self.claim.measure in ARGUMENTS
         return is_served and not self.is_extreme and self._width_by_types > NARROW_BITS
 
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(self.subject.comparison(self.claim))
+
     def tails(self) -> None:
-        """Bound the tails against the marginal, and against the references that suit a smoothed measure better."""
-        for search in (against_marginal_of_b, against_tilted_references):
-            with suppress(Unproved), blas_threads_for(self.size):  # It is too large, or rho is orthogonal to sigma.
-                self.found += search(self.job)
+        """Bound the tails against the marginal."""
+        with suppress(Unproved), blas_threads_for(self.size):  # rho is orthogonal to sigma.
+            self.found.append(against_marginal_of_b(self.job, self._spectrum))
+
+    def tilted_tails(self) -> None:
+        """Bound them against the references that suit a smoothed measure better."""
+        with suppress(Unproved), blas_threads_for(self.size):  # It is too large.
+            for found in against_tilted_references(self.job):
+                self.found.append(found)
 
     def suits_each_copy(self) -> bool:
         """Tell whether a product is worth trying. It serves few copies, a tiny ball, and states too large for tails."""
@@ -128,6 +139,19 @@ class Copies:
         else:
             self.found.insert(0, Found(evidence, *proved_by(evidence, self.subject, claim)))
 
+    def suits_fewer(self) -> bool:
+        """Tell whether the last power that is written out may prove more than all the copies have so far."""
+        if not (self.claim.measure in FewerCopies.PROVES and self.suits_tails()) or self.settings.deadline.passed:
+            return False
+        lower = max(found.lower for found in self.found)
+        return lower < math.inf and may_exceed(self._spectrum, self.claim.epsilon, self.most_written_out, lower)
+
+    def fewer(self) -> None:
+        """Discard the other copies."""
+        fewer = self.job.with_settings()._replace(claim=self.claim._replace(copies=self.most_written_out))
+        evidence = FewerCopies(evidence_for(fewer), self.most_written_out)
+        self.found.append(Found(evidence, *proved_by(evidence, self.subject, self.claim)))
+
     def refusal(self) -> ValueError:
         """Say why no route serves."""
         claim, most = self.claim, self.most_written_out
@@ -148,7 +172,9 @@ ROUTES = (
     Row(Copies.suits_types, Copies.types),
     Row(Copies.suits_power, Copies.power),
     Row(Copies.suits_tails, Copies.tails),
+    Row(lambda search: search.suits_tails() and search.claim.measure in SMOOTHED, Copies.tilted_tails),
     Row(Copies.suits_each_copy, Copies.each_copy),
+    Row(Copies.suits_fewer, Copies.fewer),
 )
 
 

@@ -6,15 +6,28 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
+from scipy.special import entr
 
-from toqito_smi.linalg import full_spectrum
-from toqito_smi.proof.allowances import UNDERFLOW
+from toqito_smi.linalg import full_spectrum, normalized
+from toqito_smi.proof.allowances import LN2, UNDERFLOW
 from toqito_smi.proof.claims import Unproved, proved_by
-from toqito_smi.proof.copies.complement import Complement, ComplementFloor, ComplementTest
+from toqito_smi.proof.copies.complement import Bipartition, ComplementFloor, ComplementTest, TiltedCeiling
 from toqito_smi.proof.copies.convolution import Blurred, Convolution, Normal, Tilted, spacing_for, tilted
 from toqito_smi.proof.copies.evidence import ARGUMENTS, Tails
-from toqito_smi.proof.copies.formulas import CHERNOFF, COMMUTING, FILLED, FORMULAS, LOGISTIC, NEAR, PROJECTORS, RENYI
+from toqito_smi.proof.copies.formulas import (
+    COMMUTING,
+    FILLED,
+    FLOOR_STEP,
+    FORMULAS,
+    HOLDER_ON_COMPLEMENT,
+    LOGISTIC,
+    LOGISTIC_FLOOR,
+    NEAR,
+    RENYI,
+    LogisticFloor,
+    logistic_from_above,
+)
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
 from toqito_smi.proof.copies.tails import WAYS, Tail, Terms
 from toqito_smi.search.jobs import Found, Job
@@ -46,6 +59,9 @@ ORDER_POWERS, MANY = (1.0, 0.4, 2.5), 10**4
 FLAT_SHARE = 1e-3
 """A tilted reference is kept away from zero by a flat part, which costs this many nats over all copies."""
 
+MOST_ORDER = 8.0
+"""A higher power of the state would lose the light levels of its tilted marginal to rounding."""
+
 
 def _ways(terms: Tilted, copies: int) -> Iterator[type]:
     """Yield the ways to bound a tail that could be the best."""
@@ -58,7 +74,9 @@ def _ways(terms: Tilted, copies: int) -> Iterator[type]:
         yield Normal
 
 
-def tilts_towards(terms: Terms, copies: int, chance: float, side: int) -> Iterator[tuple[int, float]]:
+def tilts_towards(
+    terms: Terms, copies: int, chance: float, side: int, most: float = math.inf
+) -> Iterator[tuple[int, float]]:
     """Yield some ways, with the tilt that centres the sum where it is below (1) or above (-1) by this chance."""
     values, chances = terms.values, terms.chances
     if len(values) > FEW_TERMS:
@@ -69,46 +87,59 @@ def tilts_towards(terms: Terms, copies: int, chance: float, side: int) -> Iterat
         found = tilted(values, chances, side * theta)
         return copies * (-side * theta * found.mean - found.log_norm) - max(-math.log(chance) - PREFACTOR, 1e-3)
 
-    most = min(1.0, terms.most_tilt) if side == 1 else terms.most_tilt
+    most = min(1.0 if side == 1 else most, terms.most_tilt)
     theta = side * (most if surplus(most) <= 0 else brentq(surplus, 0, most, xtol=1e-300, rtol=1e-6, maxiter=2000))
     for way in map(WAYS.index, _ways(tilted(values, chances, theta), copies)):
         yield way, theta
 
 
-def _least(loss: Callable[[np.ndarray], np.ndarray], tail: Tail, margin: float) -> tuple[float, float]:
-    """Zoom in on the least value of a function of x that has one valley. Return that value and its place."""
+def _span(tail: Tail, epsilon: float) -> tuple[float, float]:
+    """Return the points between which the best x lies. It can lie beyond the sum, by the logarithm of an error."""
     if isinstance(tail.sum, Normal):
-        low, high = tail.sum.centre + DEVIATIONS * tail.sum.deviation * np.array([-1, 1])
-    else:
-        low, high = tail.sum.points[[0, -1]] + [-margin, margin]
-    best = math.inf, 0.0
+        return tail.sum.centre - DEVIATIONS * tail.sum.deviation, tail.sum.centre + DEVIATIONS * tail.sum.deviation
+    beyond = 2 - 2 * math.log(epsilon * (1 - epsilon))
+    return tail.sum.points[0] - beyond, tail.sum.points[-1] + beyond
+
+
+class Tuned(NamedTuple):
+    """The nats of an argument on one tail, less the mean, with its point x and the number of its own."""
+
+    nats: float
+    x: float = 0.0
+    own: float = 1.0
+
+
+def _best_point(name: str, tail: Tail, epsilon: float) -> Tuned:
+    """Zoom in on the least value of a formula, which has one valley."""
+    low, high = _span(tail, epsilon)
+    best = Tuned(math.inf)
     while high - low > max(FINEST, POINTS * math.ulp(low)):
         x = np.linspace(low, high, POINTS)
         with np.errstate(all="ignore"):
-            values = np.nan_to_num(loss(x), nan=math.inf, posinf=math.inf)
+            values = np.nan_to_num(FORMULAS[name](tail, x, epsilon, 1.0), nan=math.inf, posinf=math.inf)
         index = int(values.argmin())
         if values[index] == math.inf:
             break
-        best, (low, high) = (
-            min(best, (float(values[index]), float(x[index]))),
-            x[[max(index - 1, 0), min(index + 1, POINTS - 1)]],
-        )
+        best = min(best, Tuned(float(values[index]), float(x[index])))
+        low, high = x[max(index - 1, 0)], x[min(index + 1, POINTS - 1)]
     return best
 
 
-def _best_point(name: str, tail: Tail, epsilon: float) -> tuple[float, float, float]:
-    """Return the best value, its x, and the margin of the test from projectors."""
+def _best_floor(tail: Tail, epsilon: float, mean: float) -> Tuned:
+    """Centre the floor's grid where h is epsilon, and choose s."""
 
-    def at(margin: float) -> tuple[float, float, float]:
-        # The best point can lie beyond the ends of the sum, by about the logarithm of the error or of its rest.
-        beyond = 2 - 2 * math.log(epsilon * (1 - epsilon))
-        return *_least(lambda x: FORMULAS[name](tail, x, epsilon, margin), tail, beyond), margin
+    def excess(y: float) -> float:
+        return math.log(logistic_from_above(tail, y, 1, epsilon).item() / epsilon)
 
-    if name != PROJECTORS:
-        return at(1.0)
-    options = {"bounds": (0.01, 20), "method": "bounded", "options": {"xatol": 0.05}}
-    with np.errstate(all="ignore"):
-        return at(float(minimize_scalar(lambda margin: min(at(margin)[0], 1e300), **options).x))
+    low, high = _span(tail, epsilon)
+    if not excess(-high) < 0 < excess(-low):
+        return Tuned(math.inf)
+    centre = brentq(excess, -high, -low, xtol=0.5, disp=False)
+    # On one grid for every number of copies, the grid's loss cannot make the floor fall when a copy is added.
+    centre += (mean - centre) % FLOOR_STEP
+    floor = LogisticFloor(tail, centre, epsilon)
+    s = best_order(floor.log_cost)
+    return Tuned(floor.log_cost(s), centre, s)
 
 
 def best_order(loss: Callable[[float], float]) -> float:
@@ -120,16 +151,23 @@ def best_order(loss: Callable[[float], float]) -> float:
 def best_argument(spectrum: Spectrum, name: str, epsilon: float, copies: int) -> Argument | None:
     """Return the best parameters of one argument, or None if it proves nothing."""
     if name == RENYI:
-        distance = best_positive(lambda distance: spectrum.renyi_ceiling(epsilon, copies, distance), 1e3)
-        return Argument(RENYI, (min(distance, math.inf, key=lambda d: spectrum.renyi_ceiling(epsilon, copies, d)),))
-    if name == CHERNOFF:
-        return Argument(CHERNOFF, (best_order(partial(spectrum.chernoff_floor, epsilon, copies)),))
-    chance = epsilon if name in (COMMUTING, LOGISTIC, PROJECTORS) else max(epsilon**2, 1e-300)
-    tilts = tilts_towards(spectrum.terms(name), copies, chance, -1 if name in (PROJECTORS, NEAR, FILLED) else 1)
-    value, x, other, way, theta = min(
-        (*_best_point(name, spectrum.tail(name, copies, *tilt), epsilon), *tilt) for tilt in tilts
-    )
-    return Argument(name, (float(way), theta, x, other)) if value < math.inf else None
+        ceiling = partial(spectrum.renyi_ceiling, epsilon, copies)
+        return Argument(RENYI, (min(best_positive(ceiling, 1e3), math.inf, key=ceiling),))
+    terms = spectrum.terms(name)
+    chance = epsilon if name in (COMMUTING, LOGISTIC, LOGISTIC_FLOOR) else max(epsilon**2, UNDERFLOW)
+    side = -1 if name in (LOGISTIC_FLOOR, NEAR, FILLED) else 1
+    best, argument = math.inf, None
+    # h falls off no faster than exp(y), so no steeper tilt suits it.
+    for way, theta in tilts_towards(terms, copies, chance, side, 1.0 if name == LOGISTIC_FLOOR else math.inf):
+        tail = spectrum.tail(name, copies, way, theta)
+        tuned = (
+            _best_floor(tail, epsilon, copies * terms.mean)
+            if name == LOGISTIC_FLOOR
+            else _best_point(name, tail, epsilon)
+        )
+        if tuned.nats < best:
+            best, argument = tuned.nats, Argument(name, (float(way), theta, tuned.x, tuned.own))
+    return argument
 
 
 def ceiling_arguments(spectrum: Spectrum, epsilon: float, copies: int, *, by_tails: bool = True) -> list[Argument]:
@@ -159,48 +197,84 @@ def _bounds(spectrum: Spectrum, epsilon: float, copies: int, arguments: Iterable
     return [Bound(spectrum.bits(epsilon, copies, argument, 2), argument) for argument in arguments if argument]
 
 
-def against_marginal_of_b(job: Job) -> Iterator[Found]:
-    """Yield the best argument for each end, from the log-ratios against tau ⊗ rho_B."""
+def against_marginal_of_b(job: Job, spectrum: Spectrum) -> Found:
+    """Return the best argument for each end, from the log-ratios against tau ⊗ rho_B."""
     subject, claim, settings, _ = job
-    spectrum, names = Spectrum(subject.comparison(claim)), ARGUMENTS[claim.measure]
-    is_test, arguments = claim.problem.is_test, (claim.epsilon, claim.copies)
-    floors: list[Argument | None] = []
+    epsilon, copies, is_test = claim.epsilon, claim.copies, claim.problem.is_test
+    (floor_name, *_), (ceiling_name, *_) = ARGUMENTS[claim.measure]
+    floors: Sequence[Argument | None] = []
     ceilings: Sequence[Argument | None] = []
     if is_test or settings.both_ends:
-        floors = [best_argument(spectrum, name, *arguments) for name in names.floors]
-    if not settings.deadline.passed and (settings.both_ends or not is_test):
-        ceilings = (
-            ceiling_arguments(spectrum, *arguments)
-            if is_test
-            else [best_argument(spectrum, names.ceilings[0], *arguments)]
-        )
-    floor = max(_bounds(spectrum, *arguments, floors), default=Bound(-math.inf, Argument(names.floors[0], ())))
-    ceiling = min(_bounds(spectrum, *arguments, ceilings), default=Bound(math.inf, Argument(names.ceilings[0], ())))
-    evidence = Tails(np.array(floor.argument.parameters), ceiling.argument.name, np.array(ceiling.argument.parameters))
-    # Weight outside the reference may make the value infinite, which only the evidence tells.
-    yield Found(evidence, *(proved_by(evidence, subject, claim) if spectrum.pairs.top else (floor.bits, ceiling.bits)))
+        floors = [best_argument(spectrum, floor_name, epsilon, copies)]
+    if not is_test and not settings.deadline.passed:
+        ceilings = [best_argument(spectrum, ceiling_name, epsilon, copies)]
+    elif settings.both_ends and not settings.deadline.passed:
+        ceilings = ceiling_arguments(spectrum, epsilon, copies)
+    lower, floor = max(_bounds(spectrum, epsilon, copies, floors), default=(-math.inf, Argument(floor_name, ())))
+    upper, ceiling = min(_bounds(spectrum, epsilon, copies, ceilings), default=(math.inf, Argument(ceiling_name, ())))
+    evidence = Tails(np.array(floor.parameters), ceiling.name, np.array(ceiling.parameters), floor.name)
+    if spectrum.pairs.top:  # Weight outside the reference may make the value infinite, which only the evidence tells.
+        lower, upper = proved_by(evidence, subject, claim)
+    return Found(evidence, lower, upper)
+
+
+def may_exceed(spectrum: Spectrum, epsilon: float, copies: int, bits: float) -> bool:
+    """Tell whether D_H of some copies may be above these bits. The weak converse comes first, since it is free."""
+    weak = (copies * spectrum.pairs.mean + float(entr(epsilon) + entr(1 - epsilon))) / (1 - epsilon) / LN2
+    if weak <= bits and not spectrum.pairs.top:
+        return False
+    ceilings = _bounds(spectrum, epsilon, copies, ceiling_arguments(spectrum, epsilon, copies))
+    return all(ceiling.bits > bits for ceiling in ceilings)
+
+
+def _tilted_root(state: Bipartition, order: float, copies: int) -> np.ndarray:
+    """Return a factor of the sigma ∝ M^(1 / a) that is nearest to the state in the Petz divergence of order a."""
+    weights, vectors = full_spectrum(normalized(state.moment(order)))
+    weights = (weights / weights[0]) ** (1 / order)
+    return vectors * np.sqrt(weights / weights.sum() + FLAT_SHARE / copies / len(weights))
+
+
+def _floors_on_complement(job: Job, state: Bipartition, orders: list[float]) -> Iterator[Found]:
+    claim = job.claim
+    for order in orders:
+        if job.settings.deadline.passed:
+            return
+        root = _tilted_root(state, order, claim.copies)
+        spectrum = state.against(root)
+        if claim.problem.best_sigma:
+            arguments = [best_argument(spectrum, HOLDER_ON_COMPLEMENT, claim.epsilon, claim.copies)]
+        else:
+            names = (LOGISTIC, RENYI) if order == orders[0] else (LOGISTIC,)
+            arguments = [best_argument(spectrum, name, max(claim.error, UNDERFLOW), claim.copies) for name in names]
+        for argument in filter(None, arguments):
+            evidence = ComplementFloor(root, argument.name, np.array(argument.parameters))
+            yield Found(evidence, -state.bits(spectrum, argument, claim), math.inf)
+
+
+def _tilted_ceilings(job: Job, orders: list[float]) -> Iterator[Found]:
+    """By duality, the best order for A and B is the inverse of that for the complement."""
+    claim = job.claim
+    state = Bipartition(job.subject, claim.problem, complement=False)
+    for order in dict.fromkeys(min(1 / order, MOST_ORDER) for order in orders):
+        if job.settings.deadline.passed:
+            return
+        root = _tilted_root(state, order, claim.copies)
+        spectrum = state.against(root)
+        if argument := best_argument(spectrum, NEAR, claim.epsilon, claim.copies):
+            evidence = TiltedCeiling(root, np.array(argument.parameters))
+            yield Found(evidence, -math.inf, state.bits(spectrum, argument, claim))
 
 
 def against_tilted_references(job: Job) -> Iterator[Found]:
-    """Yield the Chernoff bound on the complement, and floors against the sigma_R ∝ M^(1 / a) that attains it."""
+    """Yield the Chernoff bound on the complement, and both ends against references near those that attain it."""
     subject, claim, settings, _ = job
-    if claim.measure not in ComplementTest.PROVES:
-        return
-    complement, copies = Complement(subject, claim.problem), claim.copies
-    order = best_order(partial(complement.least_error, claim=claim))
-    test = ComplementTest(order)
+    complement = Bipartition(subject, claim.problem, complement=True)
+    best = best_order(partial(complement.least_error, claim=claim))
+    test = ComplementTest(best)
     yield Found(test, *proved_by(test, subject, claim))
-    for power in (
-        () if claim.problem.best_sigma or not settings.both_ends else ORDER_POWERS[: 1 if copies > MANY else None]
-    ):
-        tried = power * order / (1 - order + power * order)
-        weights, vectors = full_spectrum(complement.moment(tried))
-        weights = (weights / weights[0]) ** (1 / tried)
-        root = vectors * np.sqrt(weights / weights.sum() + FLAT_SHARE / copies / len(weights))
-        spectrum = complement.against(root)
-        if settings.deadline.passed:
-            return
-        names = (LOGISTIC, RENYI) if power == 1 else (LOGISTIC,)
-        arguments = [best_argument(spectrum, name, max(claim.error, UNDERFLOW), copies) for name in names]
-        for bits, argument in _bounds(spectrum, claim.error, copies, arguments):
-            yield Found(ComplementFloor(root, argument.name, np.array(argument.parameters)), -bits, math.inf)
+    powers = ORDER_POWERS if claim.copies <= MANY else ORDER_POWERS[:1]
+    orders = [power * best / (1 - best + power * best) for power in powers]
+    if settings.both_ends:
+        yield from _floors_on_complement(job, complement, orders)
+    if claim.measure in TiltedCeiling.PROVES:
+        yield from _tilted_ceilings(job, orders)

@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from toqito_smi.proof.allowances import EXPONENTIAL_SHARE, PRODUCT_TOLERANCE, SCALAR_SHARE
-from toqito_smi.proof.claims import SEVERAL, Claim, Ends, Evidence, proved_by, require
-from toqito_smi.proof.copies.complement import ComplementFloor, ComplementTest
-from toqito_smi.proof.copies.formulas import CHERNOFF, FILLED, HOLDER, NEAR, PROJECTORS
+from toqito_smi.proof.claims import SEVERAL, Claim, Ends, Evidence, is_count, proved_by, require
+from toqito_smi.proof.copies.formulas import FILLED, HOLDER, LOGISTIC_FLOOR, NEAR
 from toqito_smi.proof.copies.spectrum import TEST_CEILINGS, Argument, Spectrum
 from toqito_smi.proof.copies.tails import at_least_once
 from toqito_smi.proof.hypothesis.channel import zero_error_ceiling
@@ -25,8 +25,7 @@ from toqito_smi.proof.problems import (
     OPTIMIZED,
     About,
 )
-from toqito_smi.proof.retired import CLIPPED, MIXED
-from toqito_smi.proof.types.evidence import Types
+from toqito_smi.proof.retired import CHERNOFF, CLIPPED, MIXED, PROJECTORS, unnamed_floor
 
 MAX_PARTS = 2
 """The most parts of one proof: one for each end."""
@@ -39,7 +38,7 @@ class Arguments(NamedTuple):
     ceilings: tuple[str, ...]
 
 
-_OF_A_TEST = Arguments((PROJECTORS, CHERNOFF), TEST_CEILINGS)
+_OF_A_TEST = Arguments((LOGISTIC_FLOOR, PROJECTORS, CHERNOFF), TEST_CEILINGS)
 _AGAINST_ANY_SIGMA = Arguments((HOLDER,), (NEAR, CLIPPED))
 
 ARGUMENTS = {
@@ -108,11 +107,25 @@ class EachCopy(Evidence):
 
 
 @dataclass(frozen=True, eq=False)
-class Tails(Evidence):
-    """The parameters of an argument for each end, of which either may be empty.
+class FewerCopies(Evidence):
+    """Evidence about fewer copies. A test may discard the others, so its lower end holds for all."""
 
-    The floor is the problem's first, or the Chernoff bound if it has only one parameter.
-    """
+    PROVES = frozenset({D_H, I_H})
+    COPIES = SEVERAL
+
+    evidence: Evidence
+    copies: int
+
+    def bounds(self, subject: Any, claim: Claim) -> Ends:
+        """Return the lower end."""
+        require(is_count(self.copies, 1, claim.copies - 1))
+        lower, _ = proved_by(self.evidence, subject, claim._replace(copies=self.copies))
+        return lower, math.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Tails(Evidence):
+    """An argument for each end, by its name and its parameters. Without parameters it proves nothing."""
 
     PROVES = frozenset(ARGUMENTS)
     COPIES = SEVERAL
@@ -120,23 +133,21 @@ class Tails(Evidence):
     floor: np.ndarray
     ceiling_name: str
     ceiling: np.ndarray
+    floor_name: str = ""
 
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Evaluate both arguments on the log-ratios of one copy."""
-        floors, ceilings = ARGUMENTS[claim.measure]
-        require(self.ceiling_name in ceilings and 0 < claim.epsilon < 1)
-        require(all(p.ndim == 1 and np.isrealobj(p) for p in (self.floor, self.ceiling)))
-        spectrum, floor = Spectrum(subject.comparison(claim)), floors[-1 if self.floor.size == 1 else 0]
+        floor = Argument.stored(self.floor_name or unnamed_floor(claim.problem, self.floor), self.floor)
+        ceiling = Argument.stored(self.ceiling_name, self.ceiling)
+        names = ARGUMENTS[claim.measure]
+        require(floor.name in names.floors and ceiling.name in names.ceilings and 0 < claim.epsilon < 1)
+        spectrum = Spectrum(subject.comparison(claim))
         # Outside the support of sigma, weight is lost to every feasible state, and accepted by a test at no cost.
         outside = at_least_once(spectrum.pairs.least_top, claim.copies) * (1 - EXPONENTIAL_SHARE)
         if outside > (1 - claim.epsilon if claim.problem.is_test else claim.error):
             return math.inf, math.inf
-        ends = [-math.inf, math.inf]
-        for side, (name, parameters) in enumerate([(floor, self.floor), (self.ceiling_name, self.ceiling)]):
-            if parameters.size:
-                argument = Argument(name, tuple(parameters.tolist()))
-                ends[side] = spectrum.bits(claim.epsilon, claim.copies, argument, 2 * claim.share)
-        return ends[0], ends[1]
+        bits = partial(spectrum.bits, claim.epsilon, claim.copies, allowances=2 * claim.share)
+        return bits(floor) if floor.parameters else -math.inf, bits(ceiling) if ceiling.parameters else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,8 +162,6 @@ class Combined(Evidence):
     def bounds(self, subject: Any, claim: Claim) -> Ends:
         """Return the best of each end."""
         require(0 < len(self.parts) <= MAX_PARTS)
-        require(
-            all(isinstance(part, EachCopy | Tails | ComplementTest | ComplementFloor | Types) for part in self.parts)
-        )
+        require(not any(isinstance(part, Combined | TensorPower) for part in self.parts))
         lower, upper = zip(*(proved_by(part, subject, claim) for part in self.parts), strict=True)
         return max(lower), min(upper)

@@ -5,28 +5,31 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, softmax
 
 from toqito_smi.linalg import MACHINE_EPSILON, dagger, rounding, row_weights
-from toqito_smi.proof.allowances import LN2, SCALAR_SHARE, TAIL_BITS, amplitude_error, entropy_error
+from toqito_smi.proof.allowances import LN2, TAIL_BITS, amplitude_error, entropy_error
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.formulas import (
-    CHERNOFF,
     COMMUTING,
     FILLED,
-    FLOORS,
     FORMULAS,
+    HOLDER,
     LOGISTIC,
+    LOGISTIC_FLOOR,
     RENYI,
-    chernoff_error,
+    LogisticFloor,
 )
 from toqito_smi.proof.copies.renyi import Divergences, nussbaum_szkola
 from toqito_smi.proof.copies.tails import Tail, Terms
 from toqito_smi.proof.hypothesis.comparison import Comparison
-from toqito_smi.proof.retired import GENERAL, MIXED, RETIRED
+from toqito_smi.proof.retired import CHERNOFF, GENERAL, MIXED, PROJECTORS, RETIRED, chernoff_floor
 
 TEST_CEILINGS = (RENYI, COMMUTING, LOGISTIC, GENERAL)
 """The arguments that bound D_H from above."""
+
+FLOORS = (LOGISTIC_FLOOR, HOLDER, PROJECTORS, CHERNOFF)
+"""These work on -Z, and bound minus the divergence from above."""
+
 
 POINT_SHIFTS = np.arange(9) / 8
 """Every point x gives a valid bound. A stored one can lie so near the last that works that other rounding moves it
@@ -43,6 +46,12 @@ class Argument(NamedTuple):
     name: str
     parameters: tuple[float, ...]
 
+    @classmethod
+    def stored(cls, name: str, parameters: np.ndarray) -> "Argument":
+        """Take the parameters as evidence holds them."""
+        require(parameters.ndim == 1 and np.isrealobj(parameters))
+        return cls(name, tuple(parameters.tolist()))
+
 
 class Spectrum:
     """The log-ratios of one copy of a comparison, and the rounding `error` of each, in nats."""
@@ -50,7 +59,7 @@ class Spectrum:
     def __init__(self, comparison: Comparison) -> None:
         """Pair the eigenvectors of the two states."""
         self._blocks, self._reference = comparison.blocks, comparison.reference
-        size = self._blocks.shape[1]
+        self.size = size = self._blocks.shape[1]
         with np.errstate(divide="ignore"):
             self._log_reference = np.log(self._reference)
         chances, ratios, _ = nussbaum_szkola(self._blocks, self._log_reference)
@@ -58,9 +67,8 @@ class Spectrum:
         self.pairs = Terms.of(ratios, chances, self._angle)
         solid = (row_weights(self._blocks) > MACHINE_EPSILON) & (self._reference > 0)
         least = -abs(self._log_reference).max(where=solid, initial=0)
-        self.error = entropy_error(size + len(self._blocks).bit_length() - 1, least) + math.sqrt(size) * entropy_error(
-            0, 0
-        )
+        of_logarithms = entropy_error(size + len(self._blocks).bit_length() - 1, least)
+        self.error = of_logarithms + math.sqrt(size) * rounding(0)
         self._raised: dict[str, Terms] = {}
         self._tails: dict[tuple[str, int, float, float], Tail] = {}
 
@@ -103,33 +111,31 @@ class Spectrum:
         """D_H <= N D_(1 + d) - (1 + 1 / d) ln(1 - eps), in nats, by data processing of the sandwiched divergence."""
         return copies * self.divergences.sandwiched(distance) - (1 + 1 / distance) * math.log1p(-epsilon)
 
-    def chernoff_floor(self, epsilon: float, copies: int, order: float) -> float:
-        """Bound -D_H from above, in nats. Tr rho^a sigma^(1 - a) is E exp(-(1 - a) Z)."""
-        pairs, size = self.pairs, self._blocks.shape[1]
-        # The chances go into the exponents: as its weights, `logsumexp` would divide by one that may be 1e-64.
-        logs, exponents = np.log(pairs.chances), (order - 1) * pairs.values
-        # Every error here is multiplied by N / (1 - a), so that of each term is paid by its share of the sum.
-        error = SCALAR_SHARE * float(softmax(logs + exponents) @ (abs(logs) + abs(exponents)))
-        log_overlap = float(logsumexp(logs + exponents)) + error + math.log1p(-pairs.top)
-        angle = math.sqrt(size) * rounding(size) if size > 1 else 0.0  # Weights at the level of rounding were dropped.
-        return chernoff_error(log_overlap + (order - 1) * pairs.mean + self.error, order, epsilon, copies, angle)
+    def _by_tail(self, epsilon: float, copies: int, argument: Argument) -> float:
+        """Return the nats of an argument that rests on a tail."""
+        name, parameters = argument
+        require(len(parameters) == 4 and np.isfinite(parameters).all())
+        way, theta, x, own = parameters
+        tail, mean = self.tail(name, copies, way, theta), copies * self.terms(name).mean
+        if name == LOGISTIC_FLOOR:
+            return mean + LogisticFloor(tail, x, epsilon).log_cost(own)
+        formulas = FORMULAS | RETIRED
+        require(name in formulas)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = formulas[name](tail, x + copies * self.error * POINT_SHIFTS, epsilon, own)
+        return mean + float(bounds.min(where=~np.isnan(bounds), initial=math.inf))
 
     def bits(self, epsilon: float, copies: int, argument: Argument, allowances: float) -> float:
         """Return the bound that an argument gives, with this many allowances for rounding."""
         name, parameters = argument
         if name == RENYI:
             require(len(parameters) == 1 and parameters[0] > 0)
-            nats = self.renyi_ceiling(epsilon, copies, parameters[0])
+            nats = self.renyi_ceiling(epsilon, copies, *parameters)
         elif name == CHERNOFF:
             require(len(parameters) == 1)
-            nats = self.chernoff_floor(epsilon, copies, parameters[0])
+            nats = chernoff_floor(self, epsilon, copies, *parameters)
         else:
-            require(name in (formulas := FORMULAS | RETIRED) and len(parameters) == 4 and np.isfinite(parameters).all())
-            (way, theta, x, other), terms = parameters, self.terms(name)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                points = x + copies * self.error * POINT_SHIFTS
-                bounds = formulas[name](self.tail(name, copies, way, theta), points, epsilon, other)
-            nats = float(bounds.min(where=~np.isnan(bounds), initial=math.inf)) + copies * terms.mean
+            nats = self._by_tail(epsilon, copies, argument)
         nats += allowances * (copies * self.error + TAIL_BITS * LN2)
         if name in (FILLED, MIXED):
             nats = float(np.logaddexp(0, nats))

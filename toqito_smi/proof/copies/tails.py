@@ -90,12 +90,12 @@ class Tail:
     def __init__(self, raised: Terms, copies: int, way: float, theta: float) -> None:
         """Prepare the tilted sum of terms that `Terms.raised` has given."""
         require(way in range(len(WAYS)) and theta <= 1 and abs(theta) <= 2 * raised.most_tilt and raised.angle == 0)
-        self._terms, self._copies, self._theta = raised, copies, theta
+        self._terms, self._copies, self.theta = raised, copies, theta
         self.sum = WAYS[int(way)](tilted(raised.values, raised.chances, theta), copies)
 
     def log_mass(self, x: np.ndarray) -> np.ndarray:
         """Bound ln f(x) from below."""
-        require(self._theta >= 0)
+        require(self.theta >= 0)
         terms, copies = self._terms, self._copies
         with np.errstate(divide="ignore"):
             finite = copies * np.log1p(-min(terms.top + terms.bottom, 1))
@@ -103,7 +103,7 @@ class Tail:
 
     def log_rest(self, x: np.ndarray) -> np.ndarray:
         """Bound ln(1 - f(x)) from above. Z is at most N times its largest value, which decides near that end."""
-        require(self._theta <= 0)
+        require(self.theta <= 0)
         terms, copies = self._terms, self._copies
         with np.errstate(divide="ignore"):
             largest = np.log(-np.expm1(np.minimum(x - copies * terms.values[-1], 0)))

@@ -1,6 +1,7 @@
 """The bits that the last part of a protocol distils from the copies that its steps have left."""
 
 import math
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from toqito_smi.proof.allowances import (
     LENGTH_BITS,
     LN2,
     RAW_KEY_SHARE,
+    SCALAR_SHARE,
     amplitude_error,
     entropy_error,
 )
 from toqito_smi.proof.claims import is_count, require
+from toqito_smi.proof.copies.formulas import logistic_from_above
 from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.tails import Tail, Terms, at_least_once
 from toqito_smi.proof.key.codes import Pairs
@@ -31,6 +34,9 @@ POSITIONS, CONCENTRATION, CODE, NONE = "position-based coding", "concentration",
 
 MOST_BLURRED_ORDER = 0.5
 """Up to this order s, a Petz term sums powers of at least 1 of the amplitudes, and so moves in proportion to them."""
+
+MOST_S = 0.9
+"""Any s in (0, 1) is valid in the bound from h. Nearer to 1, the Rényi bound is as good."""
 
 
 class Plan(NamedTuple):
@@ -64,6 +70,25 @@ def decoding_error(source: Hashable, decoder: int, blocks: int, message_bits: fl
     return math.exp(min(exponent, 0)) * (1 + EXPONENTIAL_SHARE)
 
 
+class Decoder:
+    """The same chance, from the tail of the decoder's log-ratios. That gains about sqrt(N) bits on the Rényi bound.
+
+    Cheng's bound is the least miss + 2^-m beta, which is at most h(y + ln((1 - s) / s)) / (1 - s) at y = -m ln 2.
+    """
+
+    def __init__(self, ratios: LogRatios, blocks: int) -> None:
+        """Take the terms of -Z."""
+        angle = amplitude_error(len(ratios.chances))
+        self.terms = Terms.of(ratios.log_ratios, ratios.chances, angle).negated().raised()
+        self._nats = blocks * (self.terms.mean + 2 * ratios.error)
+
+    def error(self, tail: Tail, message_bits: float, budget: float) -> float:
+        """Bound the chance. Where h grows as exp(t y), the best s is t, and that is the size of the tail's tilt."""
+        s = min(max(-tail.theta, MACHINE_EPSILON), MOST_S)
+        y = self._nats - message_bits * LN2 * (1 - SCALAR_SHARE) + math.log((1 - s) / s)
+        return logistic_from_above(tail, y, 1, budget).item() / (1 - s)
+
+
 def eves_entropy(source: Hashable, distance: float, tilt: float) -> float:
     """Bound the sandwiched H(X|E) of order 1 + distance from below, in bits, with a power of rho_E as sigma_E."""
     logs = np.log(source.eves_view.marginal) * (1 - tilt * distance / (1 + 2 * distance))
@@ -93,14 +118,49 @@ def _blur_bits(stage: Stage, source: Hashable, part: LogRatios, order: float = 0
     return stage.copies * (2 * angle * (1 + math.sqrt(part.chances @ values**2)) + hidden) / LN2
 
 
-def _blurred_error(stage: Stage, source: Hashable, decoder: int, bits: float, order: float) -> float:
+class Hashing(NamedTuple):
+    """The bits of each message with the order s of its decoder, and the distance and the tilt of Eve's entropy.
+
+    `tails` may hold, for each decoder, a way to bound the tail of its log-ratios and the tilt of that.
+    """
+
+    messages: tuple[float, ...]
+    orders: tuple[float, ...]
+    distance: float
+    tilt: float
+    tails: tuple[tuple[float, float], ...] = ()
+
+    def as_plan(self, protocol: str) -> Plan:
+        """Flatten it for a file. The last message is what the others leave of the total."""
+        parameters = *self.orders, self.distance, self.tilt, *self.messages[:-1], *chain(*self.tails)
+        return Plan(protocol, int(sum(self.messages)), tuple(map(float, parameters)))
+
+    @classmethod
+    def of(cls, plan: Plan, decoders: int) -> "Hashing":
+        """Undo `as_plan`."""
+        numbers = iter(plan.parameters)
+        orders, of_eve, earlier = (tuple(islice(numbers, count)) for count in (decoders, 2, decoders - 1))
+        rest = tuple(numbers)
+        require(len(of_eve + earlier) == decoders + 1 and len(rest) in (0, 2 * decoders))
+        require(plan.message_bits is not None)
+        distance, tilt = of_eve
+        messages = *earlier, (plan.message_bits or 0) - sum(earlier)
+        return cls(messages, orders, distance, tilt, tuple(zip(rest[::2], rest[1::2], strict=True)))
+
+
+def _blurred_error(stage: Stage, source: Hashable, decoder: int, hashing: Hashing, margins: int) -> float:
     """Bound a decoder's error on the true state, which is within an angle u a copy of the described one.
 
     N copies are within sqrt(N) u, and the root of any chance moves by at most that. For many copies the first-order
     change of the Petz term is far smaller, but it decides only up to `MOST_BLURRED_ORDER`.
     """
-    error = decoding_error(source, decoder, stage.copies // source.group, bits, order)
-    by_angle = (math.sqrt(error) + math.sqrt(stage.copies) * (stage.blur + source.moved)) ** 2
+    blocks, bits, order = stage.copies // source.group, hashing.messages[decoder], hashing.orders[decoder]
+    least = error = decoding_error(source, decoder, blocks, bits, order)
+    if hashing.tails and bits:
+        by_tail = Decoder(source.decoders[decoder], blocks)
+        tail = Tail(by_tail.terms, blocks, *hashing.tails[decoder])
+        least = min(error, by_tail.error(tail, bits, error_budget(stage.epsilon)) * (1 + margins * RAW_KEY_SHARE))
+    by_angle = (math.sqrt(least) + math.sqrt(stage.copies) * (stage.blur + source.moved)) ** 2
     by_repair = source.error_with_one_repair(stage.copies, stage.blur, bits)  # It serves nearly perfect copies.
     by_first_order = math.inf
     if bits and order <= MOST_BLURRED_ORDER:
@@ -108,37 +168,13 @@ def _blurred_error(stage: Stage, source: Hashable, decoder: int, bits: float, or
     return min(by_angle, by_repair, by_first_order)
 
 
-class Hashing(NamedTuple):
-    """The bits of each message with the order s of its decoder, and the distance and the tilt of Eve's entropy."""
-
-    messages: tuple[float, ...]
-    orders: tuple[float, ...]
-    distance: float
-    tilt: float
-
-    def as_plan(self, protocol: str) -> Plan:
-        """Flatten it for a file. The last message is what the others leave of the total."""
-        parameters = *self.orders, self.distance, self.tilt, *map(float, self.messages[:-1])
-        return Plan(protocol, int(sum(self.messages)), parameters)
-
-    @classmethod
-    def of(cls, plan: Plan, decoders: int) -> "Hashing":
-        """Undo `as_plan`."""
-        distance, tilt, *earlier = plan.parameters[decoders:]
-        require(len(earlier) == decoders - 1 and plan.message_bits is not None)
-        last = (plan.message_bits or 0) - sum(earlier)
-        return cls((*earlier, last), plan.parameters[:decoders], distance, tilt)
-
-
 def by_hashing(stage: Stage, source: Hashable, plan: Plan, margins: int, most: float) -> Key:
     """Hash to a message for each decoder and a key. The errors of decoding and of secrecy add."""
-    require(len(plan.parameters) > len(source.decoders) + 1)
-    messages, orders, distance, tilt = Hashing.of(plan, len(source.decoders))
+    hashing = Hashing.of(plan, len(source.decoders))
+    messages, distance, tilt = hashing.messages, hashing.distance, hashing.tilt
     budget = error_budget(stage.epsilon)
 
-    decoding = 0.0
-    for decoder, (bits, order) in enumerate(zip(messages, orders, strict=True)):
-        decoding += _blurred_error(stage, source, decoder, bits, order)
+    decoding = sum(_blurred_error(stage, source, decoder, hashing, margins) for decoder in range(len(messages)))
     if not (decoding < budget and 0 <= tilt <= 1):
         return NO_KEY
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from toqito_smi.proof.allowances import LN2
+from toqito_smi.proof.allowances import LEAST_WEIGHT, LN2
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.tails import Tail
@@ -14,6 +14,7 @@ from toqito_smi.proof.key.outcomes import HASHING, Hashable
 from toqito_smi.proof.key.protocols import (
     CONCENTRATION,
     RAW,
+    Decoder,
     Hashing,
     NearlyPure,
     Plan,
@@ -94,6 +95,31 @@ def hashing_plans(source: Hashable, budget: float, copies: int, blur: float = 0.
     )
     for more in (-1, 0, 1):
         yield Hashing((*earlier, max(last + more, 1)), orders, distance, tilt).as_plan(source.protocol)
+
+
+def _shortest_message(ratios: LogRatios, blocks: int, error: float, most: int) -> tuple[int, tuple[float, float]]:
+    """Return the fewest bits, up to `most`, that a tail proves to be decoded with this error, and that tail."""
+    decoder, found = Decoder(ratios, blocks), []
+    for way, theta in tilts_towards(decoder.terms, blocks, error, -1, 1.0):
+        tail = Tail(decoder.terms, blocks, way, theta)
+        bits = bisect_left(range(most), True, lo=1, key=partial(_is_decoded, decoder, tail, error))
+        found.append((bits, (way, theta)))
+    return min(found)
+
+
+def _is_decoded(decoder: Decoder, tail: Tail, error: float, bits: int) -> bool:
+    return decoder.error(tail, bits, error) <= error
+
+
+def with_shorter_messages(source: Hashable, blocks: int, plan: Plan) -> Plan:
+    """Keep each decoder's error, and prove it from a tail. Those take milliseconds, so only a winner gets them."""
+    hashing = Hashing.of(plan, len(source.decoders))
+    shortened = []
+    for decoder, (bits, order) in enumerate(zip(hashing.messages, hashing.orders, strict=True)):
+        error = max(decoding_error(source, decoder, blocks, bits, order), LEAST_WEIGHT)
+        shortened.append(_shortest_message(source.decoders[decoder], blocks, error, int(bits)))
+    messages, tails = zip(*shortened, strict=True)
+    return hashing._replace(messages=messages, tails=tails).as_plan(plan.protocol)
 
 
 def concentration_plans(pure: NearlyPure, stage: Stage) -> Iterator[Plan]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,13 @@ from toqito_smi.proof.key.ceiling import SeparableState, against_mixture, ceilin
 from toqito_smi.proof.key.codes import Pairs
 from toqito_smi.proof.key.protocols import NO_KEY, NONE, Key, NearlyPure, Plan, distilled
 from toqito_smi.proof.key.source import MeasuredState
-from toqito_smi.proof.key.steps import PARTIES, ProtocolStep, Stage, error_budget
+from toqito_smi.proof.key.steps import PARTIES, ProtocolStep, Stage, after_step, error_budget
 from toqito_smi.proof.key.two_sided import Readout, first_stage, read_out
 from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.search.jobs import Row
 from toqito_smi.search.key.bases import projectors, support_of
 from toqito_smi.search.key.codes import code_plan, coded
-from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps
+from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps, with_shorter_messages
 from toqito_smi.search.key.readouts import Candidate, OneWay, framed
 from toqito_smi.search.key.routes import Route, projections, two_way_routes
 from toqito_smi.search.key.separable import candidate_mixtures, with_full_rank
@@ -167,9 +168,17 @@ class KeySearch:
         stepped = [found for way in self._one_way[1:] for found in way.plain + way.with_best_noise(weight)]
         stepped = sorted(stepped + self._two_way, key=promise, reverse=True)[:PROVED]
         leaders = [max(direct, key=promise), *stepped[:1]]
+        found: list[Protocol] = []
         for candidate in direct + stepped:
             if not self._deadline.passed or any(candidate is leader for leader in leaders):
-                yield from self._hashed(candidate, copies)
+                found += self._hashed(candidate, copies)
+        yield from found
+        best = max(found, key=lambda protocol: protocol.key.bits)
+        if best.key.bits and best.plan.message_bits and not self._deadline.passed:
+            stage = reduce(after_step, best.steps, self._stage(copies))
+            source: Any = read_out(stage.state, best.readout, best.plan.protocol)
+            plan = with_shorter_messages(source, stage.copies // source.group, best.plan)
+            yield best._replace(key=distilled(stage, source, plan, 1), plan=plan)
 
     def _by_concentration(self, copies: int, _to_beat: int) -> Iterator[Protocol]:
         """Concentrate the state, and each projection of it that is pure."""
