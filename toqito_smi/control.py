@@ -14,6 +14,10 @@ Callback = Callable[[Bracket], object]
 FIRST_WIDTH = 10.0
 """The width, in bits, at which the bar is empty. It fills with the logarithm of the width."""
 
+SECONDS_PER_OPERATION, OVERRUN = 5e-11, 0.5
+"""One core takes about the first for each multiplication in a matrix product. Work that cannot be cut short is not
+started if it would end more seconds late than the second."""
+
 
 class OutOfTime(Exception):
     """The deadline has passed. The method that meets this offers what it has, and ends."""
@@ -38,6 +42,10 @@ class Deadline(NamedTuple):
     def passed(self) -> bool:
         """Whether the time is up."""
         return self.left <= 0
+
+    def allows(self, operations: float) -> bool:
+        """Return whether there is time for so many multiplications."""
+        return self.left > max(SECONDS_PER_OPERATION * operations - OVERRUN, 0)
 
     def part(self, fraction: float) -> "Deadline":
         """Return the deadline for a part of the work that may use this fraction of the time that is left."""

@@ -137,6 +137,13 @@ class Backend:
         """Add the backend's last error, if there was one, to a remedy for an open bracket."""
         return remedy + self._failure
 
+    def has_time(self, seconds: float, task: str) -> bool:
+        """Return whether a task that cannot be stopped would end within a second of the deadline."""
+        if seconds > self._deadline.left + 1:
+            self._failure = f" The `timelimit` leaves no room for {task} at this size."
+            return False
+        return not self._deadline.passed
+
     def _turns(self) -> list[str]:
         if self.solver == "qics" and qics_would_abort():
             raise RuntimeError(FORK_REMEDY)
@@ -185,10 +192,7 @@ class Backend:
         """
         for solver in self._turns():
             for tolerance in TOLERANCES:
-                if self._deadline.passed:
-                    return
-                if _first_steps(problem, solver) > self._deadline.left + 1:
-                    self._failure = f" The `timelimit` leaves no room for the first steps of {solver} at this size."
+                if not self.has_time(_first_steps(problem, solver), f"the first steps of {solver}"):
                     break
                 try:
                     self._solve(problem, solver, tolerance)

@@ -7,11 +7,16 @@ import numpy as np
 
 from toqito_smi.backend.channel_programs import channel_witnesses, check_channel_size, nearby_channels
 from toqito_smi.backend.hypothesis_programs import WorstOutput, best_inputs, worst_outputs
-from toqito_smi.linalg import apply_local, full_spectrum, gram, normalized, positive_factor, svd
+from toqito_smi.linalg import apply_local, dagger, full_spectrum, gram, normalized, positive_factor, svd, trace_out_b
 from toqito_smi.proof.allowances import factor_error
 from toqito_smi.proof.channel import Simulation, diamond_distance
 from toqito_smi.proof.hypothesis.channel import BestInput
+from toqito_smi.search.hypothesis.best_input import InputEquations
+from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations, MinimaxPath
+from toqito_smi.search.hypothesis.worst_marginal import MAX_WORK
 from toqito_smi.search.jobs import Job, JobKeeper
+from toqito_smi.search.settings import SDP_FALLBACK_SIZE
+from toqito_smi.states.amplitudes import TooLarge
 
 LIFT = 1e-2
 """V gets this weight of I / d_out, relative to tol, which lifts it above a solver's noise."""
@@ -95,17 +100,42 @@ def _offer_duals(keeper: JobKeeper[BestInput], epsilon: float, dual: WorstOutput
             keeper.offer(sigma=root, cover=positive_factor(gram(own) + output - slope * choi), slope=slope)
 
 
-def best_input(job: Job) -> BestInput:
-    """Solve both programs of a channel's I_H, in one way after another until the bracket closes."""
-    channel, backend = job.subject.factor, job.settings.backend
-    dim_in, dim_out = job.subject.dimensions()
-    size = dim_in * dim_out
-    keeper = JobKeeper(BestInput(np.eye(dim_in), np.zeros((size, 0)), np.eye(dim_out), np.zeros((size, 1)), 0.0), job)
-    if keeper.closed:
-        return keeper.evidence
-    check_channel_size(size)
-    epsilon = max(job.claim.epsilon, LEAST_EPSILON)
-    for primal, dual in zip_longest(best_inputs(channel, epsilon, backend), worst_outputs(channel, epsilon, backend)):
+class _Path(MinimaxPath):
+    EQUATIONS = InputEquations
+    REPORT_RATIO = 1000.0  # Judging costs several steps.
+    keeper: JobKeeper[BestInput]
+
+    def offer(self, iterate: MinimaxEquations, *, is_last: bool) -> None:
+        """Go back from the Choi state and its eigenbasis to the Choi matrix."""
+        program, point = self.program, iterate.point
+        dim_in, dim_out = program.dim
+        rarer, cover = (point.reject, point.z) if program.epsilon <= 0.5 else (point.accept, point.other_z)
+        vectors = program.vectors
+        both, cover = (vectors @ part @ dagger(vectors) for part in (point.accept + point.reject, cover))
+        omega = trace_out_b(both, program.dim) / (dim_in * dim_out)
+        _offer_tests(self.keeper, omega, vectors @ positive_factor(rarer / dim_in))
+        _offer_duals(self.keeper, program.epsilon, WorstOutput(point.sigma, dim_in * cover, point.m))
+
+
+def _by_own_iteration(keeper: JobKeeper[BestInput], epsilon: float) -> None:
+    subject, claim, _, _ = keeper.job
+    state = subject.tripartite(claim.problem)
+    dim_in, dim_out, _ = state.tensor.shape
+    if dim_in * dim_out * max(dim_in, dim_out) ** 2 > MAX_WORK:
+        raise TooLarge(
+            f"`channel` has the dimensions {dim_in} and {dim_out}. Their product times the square of the larger is "
+            f"above the limit of {MAX_WORK}. Truncate it. Only a Pauli channel may be larger."
+        )
+    program = Minimax(state.tensor.reshape(dim_in * dim_out, -1), np.outer(state.tau, np.ones(dim_out)), epsilon)
+    _Path(keeper, program, quiet=False).follow()
+
+
+def _by_programs(keeper: JobKeeper[BestInput], epsilon: float) -> None:
+    """Solve both programs in PICOS, in one way after another until the bracket closes."""
+    subject, _, settings, _ = keeper.job
+    check_channel_size(math.prod(subject.dimensions()))
+    solves = (program(subject.factor, epsilon, settings.backend) for program in (best_inputs, worst_outputs))
+    for primal, dual in zip_longest(*solves):
         if primal is not None:
             _offer_tests(keeper, *primal)
         if dual is not None:
@@ -113,4 +143,16 @@ def best_input(job: Job) -> BestInput:
         keeper.report()
         if keeper.closed:
             break
+
+
+def best_input(job: Job) -> BestInput:
+    """Search for the evidence for a channel's I_H. PICOS serves when it is asked for, and as a small fallback."""
+    dim_in, dim_out = job.subject.dimensions()
+    size, by_picos = dim_in * dim_out, job.settings.backend.requested
+    keeper = JobKeeper(BestInput(np.eye(dim_in), np.zeros((size, 0)), np.eye(dim_out), np.zeros((size, 1)), 0.0), job)
+    epsilon = max(job.claim.epsilon, LEAST_EPSILON)
+    if not (keeper.closed or by_picos):
+        _by_own_iteration(keeper, epsilon)
+    if not keeper.closed and (by_picos or size <= SDP_FALLBACK_SIZE):
+        _by_programs(keeper, epsilon)
     return keeper.evidence

@@ -5,23 +5,22 @@
 The multipliers obey tau ⊗ sigma - m rho = Z - Z'. Both cones of Λ respond by congruences, which one basis
 diagonalizes together, so only sigma, m and t are left to factorize. Λ and Z are held in the eigenbasis of rho.
 
-It serves the optimized I_H, and I_max as a test on A and the purifier.
+It serves the optimized I_H, a channel's I_H, and I_max as a test on A and the purifier.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import brentq
 
-from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, single, svd
+from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, svd
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.search.jobs import Keeper
+from toqito_smi.search.newton.images import Form, Images, matrices_of
 from toqito_smi.search.newton.linear import coordinates, factorized
 from toqito_smi.search.newton.loop import CentralPath
 from toqito_smi.search.newton.predictor_corrector import ScaledPair, systems_from
-
-CHUNK_ENTRIES = 2**22
-"""The Hessian is summed over slices of this many entries."""
 
 SINGLE_PRECISION_WORK, ROUGH_GAP = 2**14, 1e-5
 """From this many unknowns times dimensions on, the Hessian takes most of a step. Down to this relative gap it is then
@@ -61,7 +60,7 @@ class Minimax:
         self.mask = np.ones((self.dim[1],) * 2, dtype=bool) if blocks is None else blocks[:, None] == blocks
         self._on_b = coordinates(self.dim[1], np.iscomplexobj(factor))
         self._used = self._on_b.among(*np.nonzero(self.mask))
-        self._terms = [np.array(part)[self._used] for part in zip(*self._on_b.terms(), strict=True)]
+        self._terms = self._on_b.terms(self._used)
         self.count = len(self._used)
 
     def packed(self, matrix: np.ndarray) -> np.ndarray:
@@ -72,28 +71,9 @@ class Minimax:
         """Undo `packed`."""
         return self._on_b.matrix(np.bincount(self._used, packed, self._on_b.count))
 
-    def curvature(self, levels: np.ndarray, damping: np.ndarray, *, roughly: bool = False) -> np.ndarray:
-        """Return the form Σ damping ∘ |l† (I ⊗ sigma) l|² in those coordinates, for l with the axes (A, B, column).
-
-        With T_bc = Σ_a l_ab† l_ac, the image of the coordinate (b, c) is Re T_bc + Im T_cb in real coordinates. So
-        all products are real, and the last is symmetric.
-        """
-        (first, second, weights), size = self._terms, levels.shape[2]
-        b, c = levels.swapaxes(0, 1)[first], levels.swapaxes(0, 1)[second]
-        if np.iscomplexobj(levels):
-            left, right = np.hstack([b.real, b.imag, c.real, c.imag]), np.hstack([c.real, c.imag, b.imag, -b.real])
-        else:
-            left, right = np.hstack([b, c]), np.hstack([c, b]) * weights[:, None, None]
-        form, step, roots = np.zeros((self.count,) * 2), max(CHUNK_ENTRIES // (self.count * size), 1), np.sqrt(damping)
-        scale = np.sqrt((left**2).sum(axis=(1, 2)) * (right**2).sum(axis=(1, 2)))  # It keeps the range of a single.
-        if roughly:
-            left, right, roots = (single(part) for part in (left / scale[:, None, None], right, roots))
-        for rows in (slice(start, start + step) for start in range(0, size, step)):
-            images = left[:, :, rows].swapaxes(1, 2) @ right
-            images *= roots[rows]
-            images = images.reshape(self.count, -1)
-            form += images @ images.T
-        return form * np.outer(scale, scale) if roughly else form
+    def images(self, basis: np.ndarray) -> Images:
+        """Return the map from those coordinates to tau ⊗ sigma, in a basis that is given in the eigenbasis of rho."""
+        return Images((self.scaled @ basis).reshape(*self.dim, -1), self._used)
 
     def congruence(self, w: np.ndarray) -> np.ndarray:
         """Return the form Tr[sigma W sigma W] in those coordinates."""
@@ -113,10 +93,15 @@ class Minimax:
         return hermitian_part((left @ dagger(right)).sum(axis=0)) * self.mask
 
     def start(self) -> Tests:
-        """Return a centred point whose test uses half of the allowed misses, or makes twice the hits needed."""
+        """Return a centred point whose test is strictly feasible, and whose multipliers nearly are."""
         size, epsilon, eye = len(self.weights), self.epsilon, np.eye(self.dim[1])
         if epsilon <= 0.5:
-            reject = epsilon / (2 * size * self.weights + 2 * epsilon)
+
+            def rejection(room: float) -> np.ndarray:
+                return room / (self.weights + 2 * room)  # Then Z' - m rho stays small, however large m is.
+
+            share = brentq(lambda s: s + self.weights @ rejection(s * epsilon) / epsilon - 1, 0.5 / (size + 1), 1)
+            reject = rejection(share * epsilon)
             accept, room = 1 - reject, epsilon - self.weights @ reject
         else:
             accept = np.full(size, 1.5 * (1 - epsilon))
@@ -140,29 +125,30 @@ class MinimaxEquations:
         self.mu = self.gap / (2 * len(point.z) + len(point.u) + 1)
         self.defects, self.infeasibility = self.residuals(point), 0.0
 
-    def at(self, point: Tests) -> "MinimaxEquations":
+    def at(self, point: Tests) -> Self:
         """Return the equations at another iterate."""
-        return MinimaxEquations(self.program, point)
+        return type(self)(self.program, point)
 
     def prepare(self) -> "MinimaxEquations":
         """Factorize, and return self."""
         program, point, (first, second, of_sigma) = self.program, self.point, self._pairs
         _, singular, vh = svd(second.r_inverse @ first.r)
-        self._basis, self._damping = first.r @ dagger(vh), 1 / (1 + np.outer(singular, singular) ** 2)
+        self.basis, ratios = first.r @ dagger(vh), np.outer(singular, singular) ** 2
+        self.damping, self.passing = 1 / (1 + ratios), ratios / (1 + ratios)
         pulled, matrix = self._test_change(np.diag(program.weights)), np.zeros((program.count + 2,) * 2)
-        levels = (program.scaled @ self._basis).reshape(*program.dim, -1)
+        images = program.images(self.basis)
         roughly = program.count * len(singular) >= SINGLE_PRECISION_WORK and self.gap > ROUGH_GAP * abs(point.t)
-        matrix[:-2, :-2] = program.curvature(levels, self._damping, roughly=roughly)
+        (matrix[:-2, :-2],) = matrices_of([Form(images, images, self.damping)], roughly=roughly)
         matrix[:-2, :-2] += program.congruence(dagger(of_sigma.r_inverse) @ of_sigma.r_inverse)
         matrix[-2, :-2] = matrix[:-2, -2] = -program.packed(program.marginal(pulled))
         matrix[-2, -2] = inner(program.weights, pulled.diagonal()) + point.room / point.m
         matrix[-1, :-2] = matrix[:-2, -1] = program.packed(np.eye(len(point.u)))
-        self._inverse = factorized(matrix)
+        self.inverse = factorized(matrix)
         return self
 
     def _test_change(self, force: np.ndarray) -> np.ndarray:
-        basis = self._basis
-        return hermitian_part(basis @ (dagger(basis) @ force @ basis * self._damping) @ dagger(basis))
+        basis = self.basis
+        return hermitian_part(basis @ (dagger(basis) @ force @ basis * self.damping) @ dagger(basis))
 
     def residuals(self, point: Tests) -> list[Any]:
         """Return the defects of the multipliers' equation, and of the definitions of U and the room."""
@@ -188,14 +174,32 @@ class MinimaxEquations:
             program.packed(u - of_u + program.marginal(test)),
             room - of_room - inner(program.weights, test.diagonal()),
         )
-        solution = self._inverse(np.r_[rows[0], rows[1], 0])
-        sigma, (m, t) = program.unpacked(solution[:-2]), solution[-2:]
-        test = test - self._test_change(program.product(sigma, m))
-        z, other_z, u = (
-            aim + pair.response(dz)
-            for aim, pair, dz in zip((z, other_z, u), self._pairs, (test, -test, sigma), strict=True)
+        step = self.completed(test, -test, np.r_[*rows, 0])
+        if program.epsilon <= 0.5:  # As in `completed`, the equation gives the rarer outcome's multiplier.
+            other_z = z - dual
+        else:
+            z = other_z + dual
+        return step._replace(
+            z=step.z + z, other_z=step.other_z + other_z, u=step.u + u * program.mask, room=step.room + room
         )
-        return Tests(test, z, -test, other_z, sigma, u * program.mask, m, room - point.room / point.m * m, t)
+
+    def completed(self, accept: np.ndarray, reject: np.ndarray, rows: np.ndarray) -> Tests:
+        """Return the step for these rows of sigma, m and t, with all that follows from a first change of the test."""
+        program, point, (first, second, of_sigma) = self.program, self.point, self._pairs
+        *packed, m, t = self.inverse(rows)
+        sigma = program.unpacked(np.array(packed))
+        product = program.product(sigma, m)
+        shift = self._test_change(product)
+        accept, reject = accept - shift, reject + shift
+        # The response of the rarer outcome is huge, and would magnify rounding. The equation gives the same change.
+        if program.epsilon <= 0.5:
+            z = first.response(accept)
+            other_z = z - product
+        else:
+            other_z = second.response(reject)
+            z = other_z + product
+        u = of_sigma.response(sigma) * program.mask
+        return Tests(accept, z, reject, other_z, sigma, u, m, -point.room / point.m * m, t)
 
     def fastest_shrinkage(self, step: Tests) -> float:
         """Return the inverse of the step length at which the point would leave the interior."""
@@ -204,8 +208,9 @@ class MinimaxEquations:
 
 
 class MinimaxPath(CentralPath[MinimaxEquations]):
-    """The path of the program. Its two uses differ in what they offer."""
+    """The path of the program. Its uses differ in what they offer."""
 
+    EQUATIONS = MinimaxEquations
     JAM_STEPS = 10
     STALL_STEPS, STALL_GAIN = 3, 1.1
 
@@ -216,7 +221,7 @@ class MinimaxPath(CentralPath[MinimaxEquations]):
 
     def iterates(self) -> Iterator[MinimaxEquations]:
         """Start at a centred point."""
-        yield from systems_from(MinimaxEquations(self.program, self.program.start()), CORRECTORS)
+        yield from systems_from(self.EQUATIONS(self.program, self.program.start()), CORRECTORS)
 
     def estimate(self, iterate: MinimaxEquations) -> float:
         """Divide the gap by the type II error."""

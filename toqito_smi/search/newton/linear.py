@@ -1,10 +1,11 @@
 """Solving Newton systems: real coordinates for Hermitian unknowns, a factorization, and conjugate gradients."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from toqito_smi.control import NEVER, Deadline
 from toqito_smi.linalg import inner
@@ -21,10 +22,10 @@ class Coordinates:
         self._first, self._second = rows * size + columns, columns * size + rows
         self._weights = np.where(rows == columns, 0.5, np.sqrt(0.5))
 
-    def terms(self) -> list[tuple[int, int, complex]]:
-        """Return i, j and w of each coordinate."""
-        weights = [0.5 + 0.5j] * self.count if self._is_complex else self._weights
-        return [(*divmod(int(index), self.size), w) for index, w in zip(self._first, weights, strict=True)]
+    def terms(self, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return i, j and w of some coordinates."""
+        rows, columns = np.divmod(self._first[used], self.size)
+        return rows, columns, np.full(len(used), 0.5 + 0.5j) if self._is_complex else self._weights[used]
 
     def among(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return the coordinates that stand for some entries, which must include their mirror images."""
@@ -52,14 +53,17 @@ class Coordinates:
 
     def form(self, tensor: np.ndarray, other: "Coordinates") -> np.ndarray:
         """Return the matrix of the form Re Σ conj(G_ij) tensor[i, j, k, l] H_kl, for G here and H in `other`."""
+        return self.form_of_parts(tensor.real, tensor.imag if self._is_complex else tensor, other)
+
+    def form_of_parts(self, real: np.ndarray, imag: np.ndarray, other: "Coordinates") -> np.ndarray:
+        """Do the same from the two parts of the tensor. Real coordinates read only the first."""
         if self._is_complex:
-            real, imag = tensor.real, tensor.imag
-            total = real + real.transpose(1, 0, 3, 2)
+            total = np.add(real, real.transpose(1, 0, 3, 2), order="C")
             total -= imag.transpose(1, 0, 2, 3)
             total += imag.transpose(0, 1, 3, 2)
             total *= 0.5
             return total.reshape(self.count, other.count)
-        flat = tensor.reshape(self.size**2, -1)
+        flat = real.reshape(self.size**2, -1)
         flat = (flat[self._first] + flat[self._second]) * self._weights[:, None]
         return (flat[:, other._first] + flat[:, other._second]) * other._weights
 
@@ -68,6 +72,18 @@ class Coordinates:
         tensor, rows = np.zeros((self.size,) * 4, blocks.dtype), np.arange(self.size)
         tensor[rows, :, rows, :] = blocks
         return self.form(tensor, self)
+
+    def of_products(self, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Return the matrix of G -> Σ sym(L G R), over pairs of Hermitian L and R. Each image has a low rank."""
+        i, j, w = self.terms(np.arange(self.count))
+        both_orders = [*pairs, *(pair[::-1] for pair in pairs)]
+        terms = list(product(both_orders, [(i, j, w / 2), (j, i, w.conj() / 2)]))
+        columns = np.stack([weight[:, None] * left.T[row] for (left, _), (row, _, weight) in terms], axis=2)
+        rows = np.stack([right[column] for (_, right), (_, column, _) in terms], axis=1)
+        if not self._is_complex:
+            return self.of(columns @ rows)
+        columns = np.concatenate([columns.real + columns.imag, columns.real - columns.imag], axis=2)
+        return (columns @ np.hstack([rows.real, rows.imag])).reshape(self.count, -1)
 
 
 @lru_cache(maxsize=16)
@@ -87,6 +103,28 @@ def factorized(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     if singular:
         raise np.linalg.LinAlgError("the Newton system is singular")
     return lambda rows: (lapack.dgetrs(factors, pivots, (rows.T / scale).T)[0].T / scale).T
+
+
+def quasidefinite(matrix: np.ndarray, count: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the inverse of [[P, Cᵀ], [C, -N]] as a function, for P >= 0 of size `count` and N > 0.
+
+    It reads the lower triangle. Eliminating N takes half of the work of `factorized`, which serves once rounding has
+    made a part indefinite.
+    """
+    lower_right, failed = lapack.dpotrf(-matrix[count:, count:].T, overwrite_a=True)
+    if not failed:
+        coupling = blas.dtrsm(1.0, lower_right, matrix[count:, :count].T, side=1)
+        schur = blas.dsyrk(1.0, coupling, 1.0, matrix[:count, :count].T)
+        upper_left, failed = lapack.dpotrf(schur, overwrite_a=True)
+    if failed:
+        return factorized(np.tril(matrix) + np.tril(matrix, -1).T)
+
+    def inverse(rows: np.ndarray) -> np.ndarray:
+        half = blas.dtrsv(lower_right, rows[count:], trans=1)
+        first = blas.dtrsv(upper_left, blas.dtrsv(upper_left, rows[:count] + coupling @ half, trans=1))
+        return np.r_[first, blas.dtrsv(lower_right, first @ coupling - half)]
+
+    return inverse
 
 
 Operator = Callable[[np.ndarray], np.ndarray]

@@ -21,8 +21,8 @@ from toqito_smi.states.amplitudes import KeptState
 ADMIXTURES = (1e-10, 1e-8, 1e-7, 1e-6, 1e-4)
 """Weights of tau ⊗ I/d_B, relative to epsilon², that can lift a nearly singular T_B above a solver's noise."""
 
-SECONDS_PER_CUBE, OVERRUN = 2e-9, 0.5
-"""Judging a witness of dimension n takes about this times n³ seconds. It is not started if it would overrun by more."""
+JUDGING = 40
+"""Judging a witness of dimension n takes about this times n³ multiplications."""
 
 
 class Judge(Keeper[Smoothing]):
@@ -77,7 +77,7 @@ class Judge(Keeper[Smoothing]):
     @property
     def out_of_time(self) -> bool:
         """Whether the time is up, or too short to judge one more witness on the kept levels."""
-        return self.deadline.left <= max(SECONDS_PER_CUBE * self.kept.size**3 - OVERRUN, 0)
+        return not self.deadline.allows(JUDGING * self.kept.size**3)
 
     def in_ball(self, factor: np.ndarray) -> np.ndarray:
         """Move a factor far enough into the ball that rounding cannot undo it, and give it the proof's axes."""

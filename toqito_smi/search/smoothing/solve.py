@@ -134,12 +134,13 @@ class Attempt:
         self.ran.append("splitting")
 
     def suits_relaxation(self) -> bool:
-        """Tell whether a step of the relaxation, which factorizes a block on B, costs less than a general one."""
+        """Tell whether a step of the relaxation, which factorizes a block on B, costs less than the other ones."""
         blocks, on_b = self._blocks, unknowns_on_b(self.kept, pinned=True)
         if on_b <= CHEAP_ON_B:  # Only a few entries are quicker, unless they are blurred and so need repairs.
             return blocks.entries > max(NEWTON_FIRST_ENTRIES, on_b) or blocks.is_blurred
         small_blocks = blocks.entries <= on_b or by_blocks.suits(blocks)
-        return not small_blocks and on_b <= min(CHEAP_PER_LEVEL * self.kept.size, MAX_UNKNOWNS)
+        is_affordable = on_b <= min(CHEAP_PER_LEVEL * self.kept.size, MAX_UNKNOWNS)
+        return is_affordable and not small_blocks and on_b**3 / 3 < self._complement.work
 
     def relaxation(self) -> None:
         """Follow the relaxation's path, and hand over from its middle if the bracket stays open."""

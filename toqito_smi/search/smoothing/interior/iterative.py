@@ -21,6 +21,9 @@ MAX_STEPS = 10_000
 LEAST_PATIENCE, SQUARED_ENTRIES_PER_STEP = 60, 16_000
 """The steps for one solve at which an iterate costs half as much as a dense one. Later iterates need more still."""
 
+PRODUCTS_PER_STEP = 50
+"""An iterate's solves take about this many products of blocks for each step that one of them needs."""
+
 KEPT_DIRECTIONS, KEPT_ENTRIES = 40, 2**22
 """With a dear preconditioner, kept directions save a third of the steps. These bound their cost and memory."""
 
@@ -34,6 +37,14 @@ def congruence(blocks: Blocks, left: list[np.ndarray], flat: np.ndarray, right: 
 def patience_for(blocks: Blocks) -> int:
     """Return the steps after which a dense factorization would be cheaper."""
     return max(LEAST_PATIENCE, blocks.entries**2 // SQUARED_ENTRIES_PER_STEP)
+
+
+def steps_worth(blocks: Blocks, work: float) -> int:
+    """Return the steps for one solve at which the diagonal preconditioner costs as much as some other work."""
+    product = sum(len(group) * group.shape[1] ** 3 for group in blocks.groups)
+    if np.iscomplexobj(blocks.kept.factor):
+        product *= 4
+    return int(work / (PRODUCTS_PER_STEP * product)) + 1
 
 
 def _operator(blocks: Blocks, scalings: list[Scaling], lam: float, scaled: list[np.ndarray]) -> Operator:

@@ -18,21 +18,15 @@ MAX_ENTRIES = 2**24
 """The most entries in the images of all matrices on B, and in the terms that sum to them: 270 MB each if complex."""
 
 
-WORK_PER_STEP = 50
-"""An iterate's solves take about this many products of blocks for each step that one of them needs."""
-
-
 def suits(blocks: Blocks) -> bool:
     """Return whether the system on B is small enough to be formed."""
     dim_a, dim_b = blocks.kept.dim
     return blocks.coupled.shape[1] * dim_b * max(dim_b, 3 * dim_a**2) <= MAX_ENTRIES
 
 
-def pays_after(blocks: Blocks) -> int:
-    """Return the steps for one solve at which the diagonal preconditioner costs as much as the system on B."""
-    is_complex = np.iscomplexobj(blocks.kept.factor)
-    product = sum(len(group) * group.shape[1] ** 3 for group in blocks.groups) * (4 if is_complex else 1)
-    return (blocks.coupled.shape[1] // (1 if is_complex else 2)) ** 3 // (WORK_PER_STEP * product) + 1
+def work(blocks: Blocks) -> float:
+    """Count the multiplications for the system on B."""
+    return (blocks.coupled.shape[1] // (1 if np.iscomplexobj(blocks.kept.factor) else 2)) ** 3
 
 
 def _system(blocks: Blocks, scalings: list[Scaling], lam: float, used: np.ndarray) -> np.ndarray:
@@ -48,7 +42,7 @@ def _system(blocks: Blocks, scalings: list[Scaling], lam: float, used: np.ndarra
         return stack.transpose(4, 2, 0, 1, 3).reshape(dim[1], dim[1], -1)
 
     on_b = coordinates(dim[1], np.iscomplexobj(g))
-    rows, columns, weights = (np.array(part)[used] for part in zip(*on_b.terms(), strict=True))
+    rows, columns, weights = on_b.terms(used)
     images = (2 * weights[:, None, None] * by_level(g, z, b)[rows]) @ dagger(by_level(g, b, z)[columns])
     return on_b.of_hermitian_part(images, used)
 

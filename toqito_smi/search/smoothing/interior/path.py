@@ -38,15 +38,15 @@ class Route(NamedTuple):
     """A way along the path: the method that it counts as, its linear solver, and the least share of mu a step keeps.
 
     More correctors let a step aim at a lower mu. That saves a third of the steps, and pays where a solve is cheap
-    beside its preparation.
+    beside its preparation. `work` counts the multiplications of that, which no deadline can cut short.
     """
 
     method: str
     inverter: Inverter
     least_centring: float = 0.0
     correctors: int = 1
-
     effort: Effort | None = None
+    work: float = 0.0
 
 
 def _predictor_targets(system: NewtonSystem, epsilon: float) -> Targets:
@@ -128,7 +128,7 @@ class GeneralPath(CentralPath[Point]):
             self.point = self.point or starting_point(blocks, radius)
         if effort is not None:
             effort.restart()
-        while True:
+        while self.judge.deadline.allows(self._route.work):
             point = _next_point(blocks, self.point, radius, self._route)
             self._gap, self.point = point.relative_gap(blocks), point
             if effort is not None:

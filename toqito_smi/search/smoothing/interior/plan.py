@@ -13,6 +13,7 @@ from toqito_smi.search.smoothing.interior.iterative import (
     conjugate_gradients,
     diagonal,
     patience_for,
+    steps_worth,
 )
 from toqito_smi.search.smoothing.interior.path import GeneralPath, Route
 from toqito_smi.search.smoothing.interior.point import Point, WarmStart
@@ -23,7 +24,7 @@ NEWTON_FIRST_ENTRIES = 144
 """Up to this many unknowns a dense factorization is quicker than conjugate gradients."""
 
 PLAIN_STEPS, LOW_RANK_STEPS = 8, 400
-"""The steps for one solve after which the low-rank preconditioner pays, and after which it has failed too."""
+"""The fewest steps for one solve after which the low-rank preconditioner pays, and those after which it has failed."""
 
 IDLE_STEPS = 20_000
 """A route ends if this many steps of conjugate gradients have not lowered its gap by a third."""
@@ -38,11 +39,11 @@ CAUTIOUS_NEWTON = Route("newton", factorize, least_centring=0.5)
 
 ROUTES = (
     Row(lambda p: p.iterative and p.only_dense_follows, lambda p: p.krylov(patience_for(p.blocks))),
-    Row(lambda p: not (p.only_dense_follows or p.is_near), lambda p: p.krylov(PLAIN_STEPS)),
+    Row(lambda p: not (p.only_dense_follows or p.is_near), lambda p: p.krylov(p.plain_steps)),
     Row(lambda p: p.by_blocks, lambda p: p.krylov(BLOCK_STEPS, by_blocks.by_blocks, BLOCK_CENTRING)),
-    Row(lambda p: p.low_rank, lambda p: p.krylov(LOW_RANK_STEPS, woodbury.woodbury)),
-    Row(lambda p: p.on_b, lambda p: p.krylov(on_b.pays_after(p.blocks))),
-    Row(lambda p: p.on_b, lambda p: p.krylov(MAX_STEPS, on_b.with_solve_on_b)),
+    Row(lambda p: p.low_rank, lambda p: p.krylov(LOW_RANK_STEPS, woodbury.woodbury, work=p.low_rank_work)),
+    Row(lambda p: p.on_b, lambda p: p.krylov(steps_worth(p.blocks, on_b.work(p.blocks)))),
+    Row(lambda p: p.on_b, lambda p: p.krylov(MAX_STEPS, on_b.with_solve_on_b, work=on_b.work(p.blocks))),
     Row(lambda p: not (p.dense or p.on_b), lambda p: p.krylov(MAX_STEPS)),
     Row(lambda p: p.dense, lambda _: NEWTON),
     Row(lambda p: p.dense and p.is_patient, lambda _: CAUTIOUS_NEWTON),
@@ -62,14 +63,18 @@ class Planner:
         self.by_blocks = self.iterative and by_blocks.suits(blocks)
         has_large_blocks = blocks.entries > 4 * blocks.kept.size
         self.low_rank = self.iterative and woodbury.suits(blocks) and (has_large_blocks or not self.dense)
+        self.low_rank_work = woodbury.work(blocks) if self.low_rank else 0.0
+        self.plain_steps = max(PLAIN_STEPS, 0 if self.by_blocks else steps_worth(blocks, self.low_rank_work))
         self.on_b = not self.dense and on_b.suits(blocks)
         self.only_dense_follows = self.dense and not (self.by_blocks or self.low_rank)
 
-    def krylov(self, patience: int, preconditioner: Preconditioner = diagonal, least_centring: float = 0.0) -> Route:
+    def krylov(
+        self, patience: int, preconditioner: Preconditioner = diagonal, least_centring: float = 0.0, work: float = 0.0
+    ) -> Route:
         """Return a route that gives up once a solve needs more than this many steps."""
         effort = Effort(self._deadline, IDLE_STEPS, JAM_GAIN)
         inverter = partial(conjugate_gradients, preconditioner=preconditioner, patience=patience, deadline=effort)
-        return Route(self._name, inverter, least_centring, 1 if preconditioner is diagonal else 3, effort)
+        return Route(self._name, inverter, least_centring, 1 if preconditioner is diagonal else 3, effort, work)
 
 
 def run_interior_point(

@@ -10,17 +10,19 @@ from itertools import chain
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import blas
 
 from toqito_smi.linalg import dagger, hermitian_part, inner, positive_factor, row_weights, svd
-from toqito_smi.search.newton.linear import Operator, coordinates, factorized
+from toqito_smi.search.newton.images import Form, Images, Work, matrices_of
+from toqito_smi.search.newton.linear import Operator, coordinates, quasidefinite
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.system import Scaling
 
 MAX_UNKNOWNS = 5000
 """The most real entries of V in one block. Their matrix then takes 200 MB, and its factorization a second."""
 
-MAX_ON_B, MAX_IMAGE_ENTRIES = 1024, 2**25
-"""The most entries of a matrix on B, and in the images of all of them. Those take 512 MB at this limit."""
+MAX_ON_B, MAX_WORK = 4096, 5e11
+"""The most entries of a matrix on B, whose system then takes 540 MB, and the most multiplications to prepare a step."""
 
 HEAVY = 30.0
 """A column of X is heavy if x† Z x is this many times the mean of Z Q. Lighter ones cost less in steps than in V."""
@@ -35,10 +37,22 @@ def _most_unknowns(blocks: Blocks) -> int:
     return int(MAX_UNKNOWNS * sizes.max() / np.linalg.norm(sizes, 3))
 
 
+def work(blocks: Blocks) -> float:
+    """Count the multiplications for the three forms of each block, and for factorizing the system on B."""
+    on_b, dim_b = blocks.coupled.shape[1], blocks.kept.dim[1]
+    is_complex = np.iscomplexobj(blocks.kept.factor)
+    count = on_b if is_complex else (on_b + dim_b) // 2
+    forms = sum(
+        min(Work.of((len(np.unique(rows // dim_b)), dim_b), len(rows), count, is_complex=is_complex))
+        for rows in chain(*blocks.groups)
+    )
+    return 3 * forms + (2 * count) ** 3 / 3
+
+
 def suits(blocks: Blocks) -> bool:
     """Return whether the matrices on B, and one column of X in each block, can be treated exactly."""
     on_b, largest = blocks.coupled.shape[1], max(group.shape[1] for group in blocks.groups)
-    return on_b <= MAX_ON_B and on_b * blocks.entries <= MAX_IMAGE_ENTRIES and 2 * largest <= _most_unknowns(blocks)
+    return on_b <= MAX_ON_B and 2 * largest <= _most_unknowns(blocks) and work(blocks) <= MAX_WORK
 
 
 def _real(columns: np.ndarray) -> np.ndarray:
@@ -68,51 +82,16 @@ def _block_of_columns(x: np.ndarray, a: np.ndarray, damping: np.ndarray) -> np.n
     return block.reshape(2 * x.size, -1)
 
 
-class _Images:
-    """The map from a matrix on B to U† (I ⊗ matrix) U, and its adjoint, in the real coordinates that blocks allow."""
-
-    def __init__(self, blocks: Blocks, rows: np.ndarray, u: np.ndarray) -> None:
-        """Take U by its part on the rows of one block."""
-        dim, self._rows, self._u = blocks.kept.dim, rows, u
-        self._levels = np.zeros((*dim, len(u)), u.dtype)
-        self._levels.reshape(-1, len(u))[rows] = u
-        self._on_b = coordinates(dim[1], np.iscomplexobj(u))
-        self._used = self._on_b.among(*blocks.marginal_levels)
-
-    def __call__(self, packed: np.ndarray) -> np.ndarray:
-        whole = np.zeros(self._on_b.count)
-        whole[self._used] = packed
-        return dagger(self._u) @ (self._on_b.matrix(whole) @ self._levels).reshape(-1, len(self._u))[self._rows]
-
-    def adjoint(self, matrix: np.ndarray) -> np.ndarray:
-        turned = np.zeros_like(self._levels)
-        turned.reshape(-1, len(matrix))[self._rows] = self._u @ matrix
-        return self._on_b.of(hermitian_part((turned @ dagger(self._levels)).sum(axis=0)))[self._used]
-
-    def tabulated(self, damping: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the image of each coordinate in real coordinates, and that image damped and applied to x."""
-        size, count, is_complex = len(x), len(self._used), np.iscomplexobj(x)
-        levels, columns = self._levels.swapaxes(0, 1), np.ascontiguousarray(x).view(float)
-        if is_complex:  # With T_bc = U_b† U_c, the coordinate (b, c) has the image Re T_bc + Im T_cb.
-            same = np.concatenate([levels.real, levels.imag], axis=1)
-            other = np.concatenate([levels.imag, -levels.real], axis=1)
-        images, pulled, terms = np.empty((count, size, size)), np.empty((count, *x.shape), x.dtype), self._on_b.terms()
-        for k, (b, c, weight) in enumerate(terms[used] for used in self._used):
-            left, right = (
-                ((same[b], same[c]), (same[c], other[b]))
-                if is_complex
-                else ((levels[b], levels[c]), (levels[c], levels[b]))
-            )
-            np.matmul(np.concatenate(left).T, np.concatenate(right) * (1 if is_complex else weight), out=images[k])
-            damped = images[k] * damping
-            pulled[k] = (damped @ columns).view(x.dtype)
-            if is_complex:
-                pulled[k] = weight * pulled[k] + np.conj(weight) * (damped.T @ columns).view(x.dtype)
-        return images.reshape(count, -1), _real(pulled)
+def _images(blocks: Blocks, rows: np.ndarray, u: np.ndarray) -> Images:
+    """Take U by its part on the rows of one block, and use the coordinates on B that the blocks allow."""
+    levels = np.zeros((blocks.kept.size, len(u)), u.dtype)
+    levels[rows] = u
+    used = coordinates(blocks.kept.dim[1], np.iscomplexobj(u)).among(*blocks.marginal_levels)
+    return Images(levels.reshape(*blocks.kept.dim, -1), used)
 
 
 class _Block:
-    """The equations of y and V within one block. `on_b` is what they add to the system in t and m."""
+    """The equations of y and V within one block."""
 
     def __init__(self, blocks: Blocks, rows: np.ndarray, matrices: list[np.ndarray], lam: float, mu: float) -> None:
         """Take the block's rows, and its R, R⁻¹, Z, the inverse root of Z, X and Q."""
@@ -129,9 +108,10 @@ class _Block:
         self._rest = hermitian_part(np.outer(a, b)) * self._damping
 
         tau = blocks.kept.marginal_a[rows // blocks.kept.dim[1]]
-        self._of_m = _Images(blocks, rows, np.sqrt(lam) * unscale @ self.turn)
-        self._of_t = _Images(blocks, rows, np.sqrt(lam * tau)[:, None] * r)
-        self.on_b, pulled = self._without_v()
+        self._of_m = _images(blocks, rows, np.sqrt(lam) * unscale @ self.turn)
+        self._of_t = _images(blocks, rows, np.sqrt(lam * tau)[:, None] * r)
+        self.count = len(self._of_t.used)
+        pulled = [of.applied(self._damping, self._x) for of in (self._of_t, self._of_m)]
 
         matrix = _block_of_columns(self._x, a, self._damping)
         self._scale = matrix.diagonal() ** -0.5
@@ -139,17 +119,17 @@ class _Block:
         matrix *= self._scale[:, None]
         matrix.flat[:: len(matrix) + 1] += RIDGE
         self._root = scipy.linalg.cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
-        self._coupling = self._solved((pulled * self._scale).T)
-        self.on_b -= self._coupling.T @ self._coupling
+        self._coupling = self._solved((np.vstack([-_real(pulled[0]), _real(pulled[1])]) * self._scale).T)
 
-    def _without_v(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the system in t and m at V = 0, and its coupling to V."""
-        (of_m, pulled_m), (of_t, pulled_t) = (of.tabulated(self._damping, self._x) for of in (self._of_m, self._of_t))
-        of_m *= np.sqrt(self._rest).ravel()
-        of_t *= np.sqrt(self._rest).ravel()
-        mixed = of_t @ of_m.T
-        of_t *= np.sqrt(self._damping / self._rest).ravel()
-        return np.block([[of_t @ of_t.T, mixed], [mixed.T, -(of_m @ of_m.T)]]), np.concatenate([-pulled_t, pulled_m])
+    def add_to(self, system: np.ndarray) -> None:
+        """Add the block's part of the system in t and m: that at V = 0, less what goes through V."""
+        of_t, of_m, count = self._of_t, self._of_m, len(system) // 2
+        forms = Form(of_t, of_t, self._damping), Form(of_t, of_m, self._rest), Form(of_m, of_m, self._rest)
+        in_t, mixed, in_m = matrices_of(forms)
+        system[:count, :count] += in_t
+        system[count:, :count] += mixed.T
+        system[count:, count:] -= in_m
+        blas.dsyrk(-1.0, self._coupling, 1.0, system.T, trans=1, overwrite_c=True)  # Only the lower triangle is kept.
 
     def _solved(self, rows: np.ndarray, trans: int = 0) -> np.ndarray:
         return scipy.linalg.solve_triangular(self._root, rows, trans, lower=True, check_finite=False)
@@ -181,8 +161,12 @@ def woodbury(blocks: Blocks, scalings: list[Scaling], lam: float) -> tuple[list[
         for group, s in zip(blocks.groups, scalings, strict=True)
     ]
     parts = list(chain(*groups))
-    on_b = sum(part.on_b for part in parts)
-    inverse = factorized(on_b - lam * np.kron([[0, 1], [1, 0]], np.eye(len(parts[0].on_b) // 2)))
+    count = parts[0].count
+    system = np.zeros((2 * count,) * 2)
+    np.fill_diagonal(system[count:], -lam)
+    for part in parts:
+        part.add_to(system)
+    inverse = quasidefinite(system, count)
 
     def apply(flat: np.ndarray) -> np.ndarray:
         residuals = list(chain(*blocks.split(flat)))

@@ -13,17 +13,17 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, solve_triangular
 
 from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, trace_out_a, trace_out_b
 from toqito_smi.search.newton.linear import coordinates, factorized
 from toqito_smi.states.amplitudes import KeptState
 
 MAX_SIZE = 64
-"""The largest state. A step then has 4096 unknowns, and takes about two seconds."""
+"""The largest state. A step then has 4096 unknowns, and takes under a second."""
 
-CHUNK = 256
-"""So many images of coordinates are formed at a time."""
+CORRECTORS = 6
+"""A solve is cheap beside the factorization. So many correctors save a third of the steps."""
 
 
 class Point(NamedTuple):
@@ -95,29 +95,24 @@ class ExactEquations:
             2 * (inner(centre, point.x) - cosine) - point.room,
         ]
 
-    def _table(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Return the matrix of Y -> sym(left Y right)."""
-        space, parts = self._spaces[0], []
-        for chunk in np.array_split(np.array(space.terms()), space.count // CHUNK + 1):
-            i, j, weights = chunk[:, 0].real.astype(int), chunk[:, 1].real.astype(int), chunk[:, 2, None]
-            columns = np.stack([weights * left.T[i], weights.conj() * left.T[j]], axis=2)
-            parts.append(space.of(hermitian_part(columns @ np.stack([right[j], right[i]], axis=1))))
-        return np.vstack(parts)
-
     def prepare(self) -> "ExactEquations":
         """Factorize the equations for W, H and nu, and then those for sigma. Return self."""
         (dim_a, dim_b), point, (both, on_a, on_b) = self.program.dim, self.point, self._spaces
-        of_h = np.array([both.of(np.kron(on_a.matrix(unit), np.eye(dim_b))) for unit in np.eye(on_a.count)])
-        of_sigma = np.array([both.of(np.kron(np.eye(dim_a), on_b.matrix(unit))) for unit in np.eye(on_b.count)])
-        moves, cross = self._table(self._z_inverse, self._b), both.of(self._cross)
-        side = np.vstack([of_h @ moves, -cross])
+        units_a = np.array([np.kron(on_a.matrix(unit), np.eye(dim_b)) for unit in np.eye(on_a.count)])
+        units_b = np.array([np.kron(np.eye(dim_a), on_b.matrix(unit)) for unit in np.eye(on_b.count)])
+        of_h, cross = both.of(units_a), both.of(self._cross)
+        side = np.vstack([both.of(hermitian_part(self._z_inverse @ units_a @ self._b)), -cross])
         corner = np.c_[side @ of_h.T, np.r_[-of_h @ cross, 0]]
         corner[-1, -1] = 2 * inner(self.program.centre, self._pull) + point.room / point.nu
-        moves += self._table(self._w_inverse, point.s)
-        self._factor, self._border = cho_factor(moves.T, overwrite_a=True), np.vstack([side, of_sigma])
-        self._solved = cho_solve(self._factor, self._border.T)
-        self._small = factorized(np.pad(corner, (0, on_b.count)) - self._border @ self._solved)
+        of_w = both.of_products([(self._z_inverse, self._b), (self._w_inverse, point.s)])
+        self._root = cholesky(of_w.T, lower=True, overwrite_a=True, check_finite=False)
+        self._border = self._halfway(np.vstack([side, both.of(units_b)]).T)
+        self._small = factorized(np.pad(corner, (0, on_b.count)) - self._border.T @ self._border)
         return self
+
+    def _halfway(self, columns: np.ndarray, trans: int = 0) -> np.ndarray:
+        """Divide by the Cholesky factor of the equations for W, or by its transpose."""
+        return solve_triangular(self._root, columns, trans, lower=True, check_finite=False)
 
     def solve(self, residuals: Sequence[Any], mu: float, predictor: Point | None, weight: float) -> Point:
         """Return the step that removes `residuals`, aims at `mu` and cancels `weight` of the predictor's products."""
@@ -129,10 +124,10 @@ class ExactEquations:
             q = q - weight * hermitian_part(self._z_inverse @ self.program.z(predictor) @ predictor.q)
             room -= weight * predictor.nu * predictor.room / point.nu
         moved = 2 * hermitian_part(self._z_inverse @ force @ dagger(point.x)) + q
-        first = cho_solve(self._factor, both.of(moved + s - of_s), check_finite=False)
+        first = self._halfway(both.of(moved + s - of_s))
         rows = on_a.of(trace_out_b(moved, dim) - of_marginal), room - of_room - 2 * inner(self._pull, force)
-        small = self._small(np.r_[*rows, on_b.of(of_w)] - self._border @ first)
-        dw, dnu = both.matrix(first - self._solved @ small), float(small[on_a.count])
+        small = self._small(np.r_[*rows, on_b.of(of_w)] - first @ self._border)
+        dw, dnu = both.matrix(self._halfway(first - self._border @ small, 1)), float(small[on_a.count])
         dh, dsigma = on_a.matrix(small[: on_a.count]), on_b.matrix(small[on_a.count + 1 :])
         dz = dw + np.kron(dh, np.eye(dim[1]))
         dx = self._z_inverse @ (force + dnu * centre - dz @ point.x)

@@ -165,12 +165,12 @@ class _Path(CentralPath[Any]):
     REPORT_RATIO, REACH = math.inf, 0.5 / LN2
     STALL_GAIN = 1.5
 
-    def __init__(self, judge: _Judge, start: Callable[[], Any], offer: Callable[[Any], None]) -> None:
+    def __init__(self, judge: _Judge, start: Callable[[], Iterator[Any]], offer: Callable[[Any], None]) -> None:
         super().__init__(judge, quiet=True)
         self._start, self._offer = start, offer
 
     def iterates(self) -> Iterator[Any]:
-        yield from systems_from(self._start())
+        yield from self._start()
 
     def estimate(self, iterate: Any) -> float:
         return (iterate.gap + iterate.infeasibility) / iterate.lam / LN2
@@ -183,16 +183,17 @@ class _Path(CentralPath[Any]):
 
 
 def _by_relaxation(judge: _Judge) -> None:
-    def start() -> PartialEquations:
-        return PartialEquations(*first_unknowns(judge.kept, judge.epsilon), judge.deadline)
+    def start() -> Iterator[PartialEquations]:
+        return systems_from(PartialEquations(*first_unknowns(judge.kept, judge.epsilon), judge.deadline))
 
     _Path(judge, start, judge.offer_iterate).follow()
 
 
 def _by_whole_program(judge: _Judge) -> None:
-    _Path(
-        judge, lambda: exact.ExactEquations(*exact.first_point(judge.kept, judge.epsilon)), judge.offer_exact
-    ).follow()
+    def start() -> Iterator[exact.ExactEquations]:
+        return systems_from(exact.ExactEquations(*exact.first_point(judge.kept, judge.epsilon)), exact.CORRECTORS)
+
+    _Path(judge, start, judge.offer_exact).follow()
 
 
 def _by_optimized_variant(judge: _Judge) -> None:
