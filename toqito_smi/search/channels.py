@@ -134,7 +134,8 @@ def _by_programs(keeper: JobKeeper[BestInput], epsilon: float) -> None:
     """Solve both programs in PICOS, in one way after another until the bracket closes."""
     subject, _, settings, _ = keeper.job
     check_channel_size(math.prod(subject.dimensions()))
-    solves = (program(subject.factor, epsilon, settings.backend) for program in (best_inputs, worst_outputs))
+    arguments = subject.factor, epsilon, settings.backend
+    solves = best_inputs(*arguments), worst_outputs(*arguments)
     for primal, dual in zip_longest(*solves):
         if primal is not None:
             _offer_tests(keeper, *primal)

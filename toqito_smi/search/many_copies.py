@@ -1,21 +1,18 @@
 """Choosing the evidence for several copies: sums over types, the tensor power itself, or bounds from one copy."""
 
 import math
+from collections.abc import Collection
 from contextlib import suppress
 from functools import cached_property
 
 from toqito_smi.proof.claims import Evidence, Unproved, proved_by
 from toqito_smi.proof.copies.evidence import ARGUMENTS, Combined, EachCopy, FewerCopies, TensorPower, one_copy_claim
 from toqito_smi.proof.copies.spectrum import Spectrum
-from toqito_smi.proof.problems import I_H, I_MAX, SMOOTHED, About
+from toqito_smi.proof.problems import CHANNEL, CHANNEL_I_H, I_H, I_MAX, OF_CHANNELS, SMOOTHED, About
 from toqito_smi.proof.subjects import MAX_POWER_ENTRIES
 from toqito_smi.search.jobs import Found, Job, Row
 from toqito_smi.search.one_copy import of_one_copy
-from toqito_smi.search.tails import (
-    against_marginal_of_b,
-    against_tilted_references,
-    may_exceed,
-)
+from toqito_smi.search.tails import against_marginal_of_b, against_noise, against_tilted_references, may_exceed
 from toqito_smi.search.types import by_types
 from toqito_smi.states.amplitudes import TooLarge
 from toqito_smi.threads import blas_threads_for
@@ -36,9 +33,18 @@ LEAST_TOL = 1e-10
 MAX_HURRIED_SIZE = 2**16
 """The types of a larger table take seconds and cannot be cut short, so they are not tried under a time limit."""
 
-
 NARROW_BITS = 0.5
 """No bound from the tails improves on a bracket of the types that is this narrow."""
+
+BY_ONE_INPUT = {
+    # A position-based code sends this many bits, and the channel's I_H is a ceiling on every code.
+    CHANNEL_I_H: "hypothesis_testing_mutual_information(rho, epsilon / 2, {dims}, copies=copies) "
+    "- np.log2(16 / epsilon)",
+    # A diamond distance bounds the trace distance of the two outputs, and that their sine distance.
+    CHANNEL: "certify(smooth_max_mutual_information, rho, np.sqrt(epsilon * (2 - epsilon)), {dims}, "
+    "variant='optimized', copies=copies).lower",
+}
+"""What bounds a channel's measure from below, when its uses are too many."""
 
 
 class Copies:
@@ -99,9 +105,9 @@ class Copies:
         whole = self.job._replace(subject=self.subject.power(self.claim.copies), claim=self.claim._replace(copies=1))
         self.exact = TensorPower(of_one_copy(whole))
 
-    def suits_tails(self) -> bool:
-        """Tell whether the tails serve the measure, and could improve on the types."""
-        is_served = self.settings.is_automatic and self.claim.measure in ARGUMENTS
+    def suits_tails(self, measures: Collection[str] = ARGUMENTS) -> bool:
+        """Tell whether the measure is among those that some tails serve, and whether they could beat the types."""
+        is_served = self.settings.is_automatic and self.claim.measure in measures
         return is_served and not self.is_extreme and self._width_by_types > NARROW_BITS
 
     @cached_property
@@ -118,6 +124,11 @@ class Copies:
         with suppress(Unproved), blas_threads_for(self.size):  # It is too large.
             for found in against_tilted_references(self.job):
                 self.found.append(found)
+
+    def tails_of_uses(self) -> None:
+        """Bound the tails of a channel against noise."""
+        with suppress(Unproved):  # It is too large.
+            self.found.extend(filter(None, [against_noise(self.job)]))
 
     def suits_each_copy(self) -> bool:
         """Tell whether a product is worth trying. It serves few copies, a tiny ball, and states too large for tails."""
@@ -156,10 +167,12 @@ class Copies:
         """Say why no route serves."""
         claim, most = self.claim, self.most_written_out
         if claim.problem.about is About.CHANNEL:
+            dims = self.subject.dimensions()
             return ValueError(
                 f"`copies` is {claim.copies}, but at most {most} of this channel's uses can be served, since they must "
                 "be written out. Any number works for a Pauli channel, such as depolarizing or dephasing, with no "
-                "`solver`."
+                f"`solver`. For another, take the state `rho` that one input makes, such as `choi / {dims[0]}`. "
+                f"The channel's value is at least `{BY_ONE_INPUT[claim.measure].format(dims=dims)}`."
             )
         option = "`method` or `solver`" if claim.measure in ARGUMENTS else f"The {claim.measure}"
         return ValueError(
@@ -172,7 +185,8 @@ ROUTES = (
     Row(Copies.suits_types, Copies.types),
     Row(Copies.suits_power, Copies.power),
     Row(Copies.suits_tails, Copies.tails),
-    Row(lambda search: search.suits_tails() and search.claim.measure in SMOOTHED, Copies.tilted_tails),
+    Row(lambda search: search.suits_tails(SMOOTHED & set(ARGUMENTS)), Copies.tilted_tails),
+    Row(lambda search: search.suits_tails(OF_CHANNELS), Copies.tails_of_uses),
     Row(Copies.suits_each_copy, Copies.each_copy),
     Row(Copies.suits_fewer, Copies.fewer),
 )

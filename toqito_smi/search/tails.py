@@ -20,16 +20,19 @@ from toqito_smi.proof.copies.formulas import (
     FILLED,
     FLOOR_STEP,
     FORMULAS,
+    HOLDER,
     HOLDER_ON_COMPLEMENT,
     LOGISTIC,
     LOGISTIC_FLOOR,
     NEAR,
     RENYI,
+    TRIMMED,
     LogisticFloor,
     logistic_from_above,
 )
-from toqito_smi.proof.copies.spectrum import Argument, Spectrum
+from toqito_smi.proof.copies.spectrum import Argument, LogRatios, Spectrum
 from toqito_smi.proof.copies.tails import WAYS, Tail, Terms
+from toqito_smi.proof.copies.uses import FLOOR_AND_CEILING, UseRatios, UseTails
 from toqito_smi.search.jobs import Found, Job
 from toqito_smi.search.scalars import best_positive
 
@@ -61,6 +64,12 @@ FLAT_SHARE = 1e-3
 
 MOST_ORDER = 8.0
 """A higher power of the state would lose the light levels of its tilted marginal to rounding."""
+
+OF_A_BALL, OF_THE_UPPER_TAIL = (NEAR, FILLED, HOLDER, HOLDER_ON_COMPLEMENT), (LOGISTIC_FLOOR, NEAR, FILLED, TRIMMED)
+"""The arguments whose tail has the chance epsilon², and those that bound 1 - f."""
+
+SAME_RATE = 1e-4
+"""A channel's two ends are worth proving if their rates agree to so many nats a use."""
 
 
 def _ways(terms: Tilted, copies: int) -> Iterator[type]:
@@ -153,9 +162,13 @@ def best_argument(spectrum: Spectrum, name: str, epsilon: float, copies: int) ->
     if name == RENYI:
         ceiling = partial(spectrum.renyi_ceiling, epsilon, copies)
         return Argument(RENYI, (min(best_positive(ceiling, 1e3), math.inf, key=ceiling),))
+    return _best_by_tails(spectrum, name, epsilon, copies)
+
+
+def _best_by_tails(spectrum: LogRatios, name: str, epsilon: float, copies: int) -> Argument | None:
     terms = spectrum.terms(name)
-    chance = epsilon if name in (COMMUTING, LOGISTIC, LOGISTIC_FLOOR) else max(epsilon**2, UNDERFLOW)
-    side = -1 if name in (LOGISTIC_FLOOR, NEAR, FILLED) else 1
+    chance = max(epsilon**2, UNDERFLOW) if name in OF_A_BALL else epsilon
+    side = -1 if name in OF_THE_UPPER_TAIL else 1
     best, argument = math.inf, None
     # h falls off no faster than exp(y), so no steeper tilt suits it.
     for way, theta in tilts_towards(terms, copies, chance, side, 1.0 if name == LOGISTIC_FLOOR else math.inf):
@@ -193,7 +206,7 @@ class Bound(NamedTuple):
     argument: Argument
 
 
-def _bounds(spectrum: Spectrum, epsilon: float, copies: int, arguments: Iterable[Argument | None]) -> list[Bound]:
+def _bounds(spectrum: LogRatios, epsilon: float, copies: int, arguments: Iterable[Argument | None]) -> list[Bound]:
     return [Bound(spectrum.bits(epsilon, copies, argument, 2), argument) for argument in arguments if argument]
 
 
@@ -216,6 +229,17 @@ def against_marginal_of_b(job: Job, spectrum: Spectrum) -> Found:
     if spectrum.pairs.top:  # Weight outside the reference may make the value infinite, which only the evidence tells.
         lower, upper = proved_by(evidence, subject, claim)
     return Found(evidence, lower, upper)
+
+
+def against_noise(job: Job) -> Found | None:
+    """Return both ends for many uses of a channel, unless they would drift apart."""
+    subject, claim, _, _ = job
+    ratios, names = UseRatios(subject.factor), FLOOR_AND_CEILING[claim.measure]
+    if sum(ratios.terms(name).mean for name in names) > SAME_RATE:  # The floor's terms are negated.
+        return None
+    arguments = (_best_by_tails(ratios, name, claim.epsilon, claim.copies) for name in names)
+    evidence = UseTails(*(np.array(argument.parameters if argument else ()) for argument in arguments))
+    return Found(evidence, *proved_by(evidence, subject, claim))
 
 
 def may_exceed(spectrum: Spectrum, epsilon: float, copies: int, bits: float) -> bool:

@@ -14,6 +14,7 @@ RENYI, COMMUTING, LOGISTIC = "Rényi divergence", "commuting states", "logistic 
 LOGISTIC_FLOOR = "logistic kernel from above"
 NEAR, FILLED = "clipped factor", "clipped and filled factor"
 HOLDER, HOLDER_ON_COMPLEMENT = "Hölder", "Hölder on the complement"
+TRIMMED, TOLD_APART = "trimmed channel", "told apart from a channel"
 
 Formula = Callable[[Tail, np.ndarray, float, float], np.ndarray]
 
@@ -112,6 +113,11 @@ def holder_floor(tail: Tail, x: np.ndarray, epsilon: float, _: float) -> np.ndar
     return x - 2 * np.log(overlap)
 
 
+def trimmed_ceiling(tail: Tail, x: np.ndarray, epsilon: float, _: float) -> np.ndarray:
+    """exp(I_max^eps) - 1 <= exp(x) for a channel, if 1 - f(x) <= eps. Noise replaces what is cut off above x."""
+    return np.where(tail.rest(x) <= epsilon, x, math.inf)
+
+
 FORMULAS: dict[str, Formula] = {
     COMMUTING: commuting_ceiling,
     LOGISTIC: logistic_ceiling,
@@ -119,6 +125,8 @@ FORMULAS: dict[str, Formula] = {
     FILLED: filled_ceiling,
     HOLDER: holder_floor,
     HOLDER_ON_COMPLEMENT: holder_floor,
+    TRIMMED: trimmed_ceiling,
+    TOLD_APART: commuting_ceiling,  # On -Z it bounds a channel's -I_max, by the test min(1, exp(x + Z)).
 }
 
 

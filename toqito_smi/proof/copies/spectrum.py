@@ -17,6 +17,8 @@ from toqito_smi.proof.copies.formulas import (
     LOGISTIC,
     LOGISTIC_FLOOR,
     RENYI,
+    TOLD_APART,
+    TRIMMED,
     LogisticFloor,
 )
 from toqito_smi.proof.copies.renyi import Divergences, nussbaum_szkola
@@ -27,7 +29,7 @@ from toqito_smi.proof.retired import CHERNOFF, GENERAL, MIXED, PROJECTORS, RETIR
 TEST_CEILINGS = (RENYI, COMMUTING, LOGISTIC, GENERAL)
 """The arguments that bound D_H from above."""
 
-FLOORS = (LOGISTIC_FLOOR, HOLDER, PROJECTORS, CHERNOFF)
+FLOORS = (LOGISTIC_FLOOR, HOLDER, TOLD_APART, PROJECTORS, CHERNOFF)
 """These work on -Z, and bound minus the divergence from above."""
 
 
@@ -53,8 +55,55 @@ class Argument(NamedTuple):
         return cls(name, tuple(parameters.tolist()))
 
 
-class Spectrum:
-    """The log-ratios of one copy of a comparison, and the rounding `error` of each, in nats."""
+class LogRatios:
+    """The log-ratios of one copy, and the bounds that their tails give."""
+
+    def __init__(self, error: float) -> None:
+        """Take the rounding error of each, in nats."""
+        self.error = error
+        self._raised: dict[str, Terms] = {}
+        self._tails: dict[tuple[str, int, float, float], Tail] = {}
+
+    def terms_of(self, name: str) -> Terms:
+        """Return the terms that an argument sums."""
+        raise NotImplementedError
+
+    def terms(self, name: str) -> Terms:
+        """Return them with the rounding of their chances paid."""
+        if name not in self._raised:
+            self._raised[name] = self.terms_of(name).raised()
+        return self._raised[name]
+
+    def tail(self, name: str, copies: int, way: float, theta: float) -> Tail:
+        """Return a tail of those terms. The search and the proof ask for the same, so each is made once."""
+        if (key := (name, copies, way, theta)) not in self._tails:
+            self._tails[key] = Tail(self.terms(name), copies, way, theta)
+        return self._tails[key]
+
+    def nats(self, epsilon: float, copies: int, argument: Argument) -> float:
+        """Return the nats of an argument that rests on a tail."""
+        name, parameters = argument
+        require(len(parameters) == 4 and np.isfinite(parameters).all())
+        way, theta, x, own = parameters
+        tail, mean = self.tail(name, copies, way, theta), copies * self.terms(name).mean
+        if name == LOGISTIC_FLOOR:
+            return mean + LogisticFloor(tail, x, epsilon).log_cost(own)
+        formulas = FORMULAS | RETIRED
+        require(name in formulas)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = formulas[name](tail, x + copies * self.error * POINT_SHIFTS, epsilon, own)
+        return mean + float(bounds.min(where=~np.isnan(bounds), initial=math.inf))
+
+    def bits(self, epsilon: float, copies: int, argument: Argument, allowances: float) -> float:
+        """Return the bound that an argument gives, with this many allowances for rounding."""
+        nats = self.nats(epsilon, copies, argument) + allowances * (copies * self.error + TAIL_BITS * LN2)
+        if argument.name in (FILLED, MIXED, TRIMMED):
+            nats = float(np.logaddexp(0, nats))
+        return (-nats if argument.name in FLOORS else nats) / LN2
+
+
+class Spectrum(LogRatios):
+    """The log-ratios of a comparison of two states."""
 
     def __init__(self, comparison: Comparison) -> None:
         """Pair the eigenvectors of the two states."""
@@ -68,9 +117,7 @@ class Spectrum:
         solid = (row_weights(self._blocks) > MACHINE_EPSILON) & (self._reference > 0)
         least = -abs(self._log_reference).max(where=solid, initial=0)
         of_logarithms = entropy_error(size + len(self._blocks).bit_length() - 1, least)
-        self.error = of_logarithms + math.sqrt(size) * rounding(0)
-        self._raised: dict[str, Terms] = {}
-        self._tails: dict[tuple[str, int, float, float], Tail] = {}
+        super().__init__(of_logarithms + math.sqrt(size) * rounding(0))
 
     @cached_property
     def divergences(self) -> Divergences:
@@ -94,49 +141,22 @@ class Spectrum:
         loss = math.log(np.linalg.eigvalsh(dagger(unit) @ unit).max())
         return Terms.of(np.log(ratios[weights > 0]) + loss, weights[weights > 0], self._angle), loss
 
-    def terms(self, name: str) -> Terms:
-        """Return the terms that an argument sums, with the rounding of their chances paid."""
-        if name not in self._raised:
-            terms = self.commuting[0] if name == COMMUTING else self.pairs
-            self._raised[name] = (terms.negated() if name in FLOORS else terms).raised()
-        return self._raised[name]
-
-    def tail(self, name: str, copies: int, way: float, theta: float) -> Tail:
-        """Return a tail of those terms. The search and the proof ask for the same, so each is made once."""
-        if (key := (name, copies, way, theta)) not in self._tails:
-            self._tails[key] = Tail(self.terms(name), copies, way, theta)
-        return self._tails[key]
+    def terms_of(self, name: str) -> Terms:
+        """Return the pairs, negated for a floor, or the terms against the commuting reference."""
+        terms = self.commuting[0] if name == COMMUTING else self.pairs
+        return terms.negated() if name in FLOORS else terms
 
     def renyi_ceiling(self, epsilon: float, copies: int, distance: float) -> float:
         """D_H <= N D_(1 + d) - (1 + 1 / d) ln(1 - eps), in nats, by data processing of the sandwiched divergence."""
         return copies * self.divergences.sandwiched(distance) - (1 + 1 / distance) * math.log1p(-epsilon)
 
-    def _by_tail(self, epsilon: float, copies: int, argument: Argument) -> float:
-        """Return the nats of an argument that rests on a tail."""
-        name, parameters = argument
-        require(len(parameters) == 4 and np.isfinite(parameters).all())
-        way, theta, x, own = parameters
-        tail, mean = self.tail(name, copies, way, theta), copies * self.terms(name).mean
-        if name == LOGISTIC_FLOOR:
-            return mean + LogisticFloor(tail, x, epsilon).log_cost(own)
-        formulas = FORMULAS | RETIRED
-        require(name in formulas)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            bounds = formulas[name](tail, x + copies * self.error * POINT_SHIFTS, epsilon, own)
-        return mean + float(bounds.min(where=~np.isnan(bounds), initial=math.inf))
-
-    def bits(self, epsilon: float, copies: int, argument: Argument, allowances: float) -> float:
-        """Return the bound that an argument gives, with this many allowances for rounding."""
+    def nats(self, epsilon: float, copies: int, argument: Argument) -> float:
+        """Add the two arguments that need no tail."""
         name, parameters = argument
         if name == RENYI:
             require(len(parameters) == 1 and parameters[0] > 0)
-            nats = self.renyi_ceiling(epsilon, copies, *parameters)
-        elif name == CHERNOFF:
+            return self.renyi_ceiling(epsilon, copies, *parameters)
+        if name == CHERNOFF:
             require(len(parameters) == 1)
-            nats = chernoff_floor(self, epsilon, copies, *parameters)
-        else:
-            nats = self._by_tail(epsilon, copies, argument)
-        nats += allowances * (copies * self.error + TAIL_BITS * LN2)
-        if name in (FILLED, MIXED):
-            nats = float(np.logaddexp(0, nats))
-        return (-nats if name in FLOORS else nats) / LN2
+            return chernoff_floor(self, epsilon, copies, *parameters)
+        return super().nats(epsilon, copies, argument)
