@@ -58,6 +58,8 @@ def largest_margin(kept: KeptState, epsilon: float, lam: float, near: np.ndarray
     The printed margin is mu I, so its lightest level limits the progress of a round. Here it is mu rho_A ⊗ T_B, for the
     state with the factor `near`. It may be negative, so that a lam which is too small still gives a witness.
     """
+    if not backend.can_build(kept.size):
+        return None
     factor, cosine = kept.factor, math.sqrt((1 - epsilon) * (1 + epsilon))
     whiten = np.kron(np.diag(kept.marginal_a**-0.5), whitening(kept, near, MARGINAL_FLOOR * epsilon**2))
     # On a light level, T can neither keep nor lose much more than this amplitude, in units of epsilon.

@@ -25,14 +25,9 @@ def _scaled_levels(factor: np.ndarray, epsilon: float) -> tuple[np.ndarray, np.n
     return vectors * np.sqrt(epsilon / weights.clip(epsilon)), np.diag((weights / epsilon).clip(max=1))
 
 
-def _can_build(size: int, backend: Backend) -> bool:
-    """Tell whether there is time to write S n S† in PICOS. It takes about half a minute and 5 GB at the size 64."""
-    return backend.has_time(size**4 / 5e5, "building the program")
-
-
 def best_tests(kept: KeptState, epsilon: float, unit: float, backend: Backend) -> Iterator[tuple[np.ndarray, ...]]:
     """Yield factors of a test's rarer outcome under rho, and of the worst sigma_B. The error is near `unit`."""
-    if not _can_build(kept.size, backend):
+    if not backend.can_build(kept.size):
         return
     problem, error = picos.Problem(), picos.RealVariable("error")
     n, eye = hermitian_variable("n", kept.size, kept.factor), picos.I(kept.size)
@@ -60,7 +55,7 @@ class WorstOutput(NamedTuple):
 def best_inputs(channel: np.ndarray, epsilon: float, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield omega and a factor of the rarer of W and omega ⊗ I - W, for the least beta with Tr_in W <= beta I."""
     (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
-    if not _can_build(len(scaled), backend):
+    if not backend.can_build(len(scaled)):
         return
     problem, beta, eye = picos.Problem(), picos.RealVariable("beta"), picos.I(dim[1])
     omega, n = hermitian_variable("omega", dim[0], channel), hermitian_variable("n", len(scaled), channel)
@@ -80,7 +75,7 @@ def worst_outputs(channel: np.ndarray, epsilon: float, backend: Backend) -> Iter
     Above epsilon = 1/2 the unknown is Y, which is of the order of 1 - eps, and it comes back in place of Z.
     """
     (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
-    if not _can_build(len(scaled), backend):
+    if not backend.can_build(len(scaled)):
         return
     problem, (slope, norm), eye = picos.Problem(), map(picos.RealVariable, ("mu", "norm")), picos.I(dim[0])
     sigma, z = hermitian_variable("sigma", dim[1], channel), hermitian_variable("Z", len(scaled), channel)

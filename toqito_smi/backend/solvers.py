@@ -137,12 +137,16 @@ class Backend:
         """Add the backend's last error, if there was one, to a remedy for an open bracket."""
         return remedy + self._failure
 
-    def has_time(self, seconds: float, task: str) -> bool:
+    def _has_time(self, seconds: float, task: str) -> bool:
         """Return whether a task that cannot be stopped would end within a second of the deadline."""
         if seconds > self._deadline.left + 1:
             self._failure = f" The `timelimit` leaves no room for {task} at this size."
             return False
         return not self._deadline.passed
+
+    def can_build(self, size: int) -> bool:
+        """Tell whether there is time to write a dense congruence in PICOS, which takes half a minute at the size 64."""
+        return self._has_time(size**4 / 5e5, "building the program")
 
     def _turns(self) -> list[str]:
         if self.solver == "qics" and qics_would_abort():
@@ -192,7 +196,7 @@ class Backend:
         """
         for solver in self._turns():
             for tolerance in TOLERANCES:
-                if not self.has_time(_first_steps(problem, solver), f"the first steps of {solver}"):
+                if not self._has_time(_first_steps(problem, solver), f"the first steps of {solver}"):
                     break
                 try:
                     self._solve(problem, solver, tolerance)

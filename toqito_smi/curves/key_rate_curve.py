@@ -163,11 +163,11 @@ def key_rate_curve(
         copies=max(counts),
         key_error=epsilon if both_sides else 1.0,
         screen=screen_both_sides if both_sides else None,
+        deadline=settings.deadline,
     )
     search = KeySearch(source, epsilon, sorted(counts)[len(counts) // 2], settings.deadline) if both_sides else None
     points = swept(partial(_point, source, epsilon, settings, search), counts, executor, progress=progress)
-    for point in points:
-        warn_if_shortened(point.key, settings)
+    warn_if_shortened([point.key for point in points], settings)
     return KeyRateCurve(
         copies=read_only(counts),
         bounds=read_only([point.key.bound for point in points]),

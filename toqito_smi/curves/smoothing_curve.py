@@ -114,7 +114,7 @@ def _of_state(
 ) -> tuple[Iterator[Bracket], int]:
     """Return the brackets at ascending radii, and 1 if the first is about the state without its rounding noise."""
     least = next((epsilon for epsilon in points if epsilon), 0.0)
-    given = BipartiteInput(rho, dim, partial(forecast_size, epsilon=least, tol=settings.tol))
+    given = BipartiteInput(rho, dim, partial(forecast_size, epsilon=least, tol=settings.tol), settings.deadline)
     given.warn(points[0] ** 2)
     unsmoothed = [given.unsmoothed()] if points[0] == 0 else []
     first = len(unsmoothed)

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from toqito_smi.control import NEVER, Deadline
 from toqito_smi.inputs.arrays import declared_subsystems, is_qiskit
+from toqito_smi.inputs.duration import check_duration
 from toqito_smi.inputs.remarks import SILENT_LIMIT, hinge_remark, hinges, warn_once
 from toqito_smi.inputs.scalars import positive_integer
-from toqito_smi.inputs.states import read_diagonal, read_state
+from toqito_smi.inputs.states import Reading, read_diagonal, read_state
 from toqito_smi.linalg import MACHINE_EPSILON
 from toqito_smi.proof.subjects import Bipartite, Distribution
 from toqito_smi.states.reduction import ReducedState, reduced
@@ -84,6 +86,22 @@ def subsystem_dimensions(dim: Any, size: int, rho: Any, *, most_declared: int) -
 
 
 Forecast = Callable[[np.ndarray, tuple[int, ...]], None]
+"""It sees a matrix or a ket with its dimensions, and refuses one that will be too large."""
+
+
+def read_screened(
+    rho: Any, dim: Any, forecast: Forecast | None, deadline: Deadline, *, of_key: bool = False
+) -> tuple[Reading, tuple[int, ...]]:
+    """Return a state and its dimensions, unless it is too large or would take too long. A key's may include Eve."""
+    dimensions = partial(subsystem_dimensions, dim, rho=rho, most_declared=3 if of_key else 2)
+
+    def screen(array: np.ndarray) -> None:
+        if forecast is not None:
+            forecast(array, dimensions(len(array)))
+        check_duration(array, deadline, dimensions(len(array)))
+
+    reading = read_state(rho, refined=of_key, screen=screen)
+    return reading, dimensions(len(reading.state.vectors))
 
 
 def _reduced(state: State, dims: tuple[int, ...], floor: float = 0.0) -> ReducedState:
@@ -116,11 +134,9 @@ def read_distribution(rho: Any, dim: Any, *, unsmoothed: bool) -> Distribution |
 class BipartiteInput:
     """A checked state of A and B, reduced once for all smoothed values and once for all unsmoothed ones."""
 
-    def __init__(self, rho: Any, dim: Any, forecast: Forecast | None = None) -> None:
-        """Check and reduce. `forecast` may refuse a matrix before it is diagonalized."""
-        dims = partial(subsystem_dimensions, dim, rho=rho, most_declared=2)
-        self._reading = read_state(rho, screen=forecast and (lambda matrix: forecast(matrix, dims(len(matrix)))))
-        self._dims = dims(len(self._reading.state.vectors))
+    def __init__(self, rho: Any, dim: Any, forecast: Forecast | None = None, deadline: Deadline = NEVER) -> None:
+        """Check and reduce."""
+        self._reading, self._dims = read_screened(rho, dim, forecast, deadline)
         self._made_up = made_up_remark(dim, rho, self._dims)
         self.smoothed = _reduced(self._reading.state, self._dims)
 

@@ -1,18 +1,17 @@
 """Reading what a key is made from: the state, the measurement, the error and its shares."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from toqito_smi.control import NEVER, Deadline
 from toqito_smi.inputs.arrays import check_size
-from toqito_smi.inputs.bipartite import made_up_remark, subsystem_dimensions
+from toqito_smi.inputs.bipartite import Forecast, made_up_remark, read_screened
 from toqito_smi.inputs.measurements import read_measurement
 from toqito_smi.inputs.remarks import HINGE_SHARE, hinge_remark, hinges, warn_once
 from toqito_smi.inputs.scalars import positive_number, real_number
-from toqito_smi.inputs.states import Reading, read_state
+from toqito_smi.inputs.states import Reading
 from toqito_smi.proof.key.paper import Parameters
 from toqito_smi.proof.key.source import MeasuredState
 from toqito_smi.proof.key.steps import LEAST_EPSILON
@@ -37,8 +36,8 @@ def check_key_size(shape: tuple[int, ...]) -> None:
         )
 
 
-def screen_both_sides(_matrix: np.ndarray, dims: tuple[int, ...]) -> None:
-    """Refuse a matrix whose two parties alone are too large for both sides of the key."""
+def screen_both_sides(_array: np.ndarray, dims: tuple[int, ...]) -> None:
+    """Refuse a state whose two parties alone are too large for both sides of the key."""
     check_key_size((*dims[:2], 1, 1))
 
 
@@ -81,23 +80,16 @@ def read_key_source(
     copies: int = 1,
     allowance: float = 1.0,
     key_error: float = 1.0,
-    screen: Callable[[np.ndarray, tuple[int, ...]], None] | None = None,
+    screen: Forecast | None = None,
+    deadline: Deadline = NEVER,
 ) -> MeasuredState:
     """Check the arguments, with the call's `InputWarning`. Eve holds the third subsystem, or else the purification.
 
     The rounding of `rho` matters if it makes a bit's difference over `copies`, or much of the weight `allowance`,
     or if it decides a key of the error `key_error`.
-    `screen` may refuse a matrix with its dimensions, before it is diagonalized.
     """
-    dimensions = partial(subsystem_dimensions, dim, rho=rho, most_declared=3)
-
-    def screened(matrix: Any) -> None:
-        if screen is not None:
-            screen(matrix, dimensions(len(matrix)))
-
-    reading = read_state(rho, refined=True, screen=screened)
+    reading, dims = read_screened(rho, dim, screen, deadline, of_key=True)
     state = reading.state
-    dims = dimensions(len(state.vectors))
     check_size(dims[0], "Alice's part of `rho`")
     kraus, repair = (None, "") if measurement is None else read_measurement(measurement, dims[0])
     doubtful = reading.doubtful(state.weights)

@@ -145,13 +145,15 @@ def read_state(
 ) -> Reading:
     """Read a density matrix or a ket. `refined` also finds the weights that a plain diagonalization rounds away.
 
-    `screen` sees a matrix before it is diagonalized, and may refuse it. With `any_trace`, any positive matrix will do,
-    and only a trace that is nearly 1 counts as a defect.
+    `screen` sees a matrix or a ket before it is decomposed, and may refuse it. With `any_trace`, any positive matrix
+    will do, and only a trace that is nearly 1 counts as a defect.
     """
     declared_subsystems(value, name)
     array, precision = read_array(value, name)
     size = len(array)
     if size and array.shape in ((size,), (size, 1)) and array.shape != (1, 1):
+        if screen is not None and abs(inner(array, array) - 1) <= REPAIR_LIMIT:
+            screen(array.ravel())
         return _read_ket(array, precision, name)
     if not size or array.shape != (size, size):
         raise ValueError(

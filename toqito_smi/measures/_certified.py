@@ -3,13 +3,16 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, ParamSpec
+
+import numpy as np
 
 from toqito_smi.control import Callback, watching
 from toqito_smi.convergence import Bracket
 from toqito_smi.inputs.bipartite import BipartiteInput, Forecast, read_distribution, subject_of
 from toqito_smi.inputs.channels import read_channel
+from toqito_smi.inputs.duration import check_duration
 from toqito_smi.inputs.state_pairs import read_distributions, read_state_pair
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import About, Problem, Tau
@@ -105,7 +108,7 @@ def of_one_state(
     unsmoothed = jumps and claim.epsilon == 0
     if settings.is_automatic and (table := read_distribution(rho, dim, unsmoothed=unsmoothed)):
         return warned(searched(table, claim, settings, callback), settings)
-    given = BipartiteInput(rho, dim, forecast if claim.copies == 1 else None)
+    given = BipartiteInput(rho, dim, forecast if claim.copies == 1 else None, settings.deadline)
     state = given.unsmoothed() if unsmoothed else given.smoothed
     measures_noise = jumps and not (unsmoothed or problem.is_test) and claim.copies == 1
     if measures_noise and (cleaned := given.without_single_precision_noise()):
@@ -121,10 +124,13 @@ def of_two_states(rho: Any, sigma: Any, claim: Claim, settings: Settings) -> Cer
     """Certify a divergence, with no warning about its bracket."""
     if settings.is_automatic and (tables := read_distributions(rho, sigma)):
         return searched(tables, claim, settings)
-    testing, screen = claim.problem.is_test, partial(forecast_divergence, epsilon=claim.epsilon, tol=settings.tol)
-    pair = read_state_pair(
-        rho, sigma, claim.error / claim.copies, testing=testing, screen=None if testing or claim.copies > 1 else screen
-    )
+
+    def screen(array: np.ndarray) -> None:
+        if claim.copies == 1 and not claim.problem.is_test:
+            forecast_divergence(array, claim.epsilon, settings.tol)
+        check_duration(array, settings.deadline)
+
+    pair = read_state_pair(rho, sigma, claim.error / claim.copies, testing=claim.problem.is_test, screen=screen)
     return searched(pair, claim, settings)
 
 

@@ -97,9 +97,9 @@ def one_shot_distillable_key_bound(
         **solver_options,
     )  # fmt: skip
     screen = forecast_eves_view if copies == 1 and measurement is None else None
-    source = read_key_source(rho, dim, measurement, copies=copies, screen=screen)
+    source = read_key_source(rho, dim, measurement, copies=copies, screen=screen, deadline=settings.deadline)
     key = bound_key(source, epsilon, copies, given, settings)
-    warn_if_shortened(key, settings)
+    warn_if_shortened([key], settings)
     return key
 
 

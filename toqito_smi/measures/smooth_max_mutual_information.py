@@ -12,9 +12,11 @@ from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import I_MAX, OPTIMIZED, PARTIAL
 from toqito_smi.results.certificate import Certificate
 from toqito_smi.search.settings import read_settings
-from toqito_smi.search.size_forecast import forecast_min_entropy, forecast_size
+from toqito_smi.search.size_forecast import forecast_levels, forecast_min_entropy, forecast_size
 
 VARIANTS = {"marginal": I_MAX, "optimized": OPTIMIZED, "partial": PARTIAL}
+
+FORECASTS = {I_MAX: forecast_size, OPTIMIZED: forecast_min_entropy, PARTIAL: forecast_levels}
 
 
 @returns_its_safe_end
@@ -100,8 +102,7 @@ def smooth_max_mutual_information(
         raise ValueError(
             f"`method` and `max_iters` serve only the default `variant`. For {variant!r}, pass a `solver`."
         )
-    screen = forecast_min_entropy if claim.problem.best_sigma else forecast_size
-    forecast = partial(screen, epsilon=claim.epsilon, tol=settings.tol)
+    forecast = partial(FORECASTS[claim.measure], epsilon=claim.epsilon, tol=settings.tol)
     return of_one_state(rho, dim, claim, settings, forecast=forecast, callback=callback)
 
 

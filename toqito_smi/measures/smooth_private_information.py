@@ -91,7 +91,9 @@ def smooth_private_information(
         progress=progress,
         **solver_options,
     )
-    source = read_key_source(rho, dim, measurement, copies=copies, allowance=min(miss, radius**2) / copies)
+    source = read_key_source(
+        rho, dim, measurement, copies=copies, allowance=min(miss, radius**2) / copies, deadline=settings.deadline
+    )
     if miss > 0 and radius > 0:
         source = source.for_copies(copies, radius)
     state = source.ensembles.eve.joint_state()

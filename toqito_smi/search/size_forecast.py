@@ -1,12 +1,13 @@
-"""Refusing a matrix that is too large before it is diagonalized, which would itself take long."""
+"""Refusing a state that is too large before it is decomposed, which would itself take long."""
 
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from toqito_smi.linalg import dagger, hermitian_part, inner, trace_out_a, trace_out_b
+from toqito_smi.linalg import dagger, gram, hermitian_part, inner, trace_out_a, trace_out_b
 from toqito_smi.search.smoothing.free import TINY_BALL
+from toqito_smi.search.smoothing.min_entropy import MAX_CONDITIONING_LEVELS, check_conditioning
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE, SHARES
 from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, check_kept_size, levels_needed
 
@@ -16,10 +17,13 @@ NOISE = 1e-12
 CLEARLY = 1e-3
 """A relative commutator and errors of a test above this, at a `tol` below it, rule out a straight trade-off curve."""
 
+KEPT_SHARE = 0.99
+"""The kept levels of one side hold far more weight than the root of this."""
+
 
 def _large_and_mixed(matrix: np.ndarray, dims: tuple[int, ...]) -> bool:
     """Return whether a matrix is a mixed state of A and B alone, and large enough that diagonalizing it takes long."""
-    return len(dims) == 2 and len(matrix) > MAX_ITERATIVE_SIZE and inner(matrix, matrix) <= 0.99
+    return matrix.ndim == len(dims) == 2 and len(matrix) > MAX_ITERATIVE_SIZE and inner(matrix, matrix) <= 0.99
 
 
 def _marginals(matrix: np.ndarray, dims: tuple[int, ...]) -> list[np.ndarray]:
@@ -30,14 +34,30 @@ def _levels(marginal: np.ndarray, epsilon: float, tol: float) -> int:
     return levels_needed(np.linalg.eigvalsh(marginal)[::-1], max(SHARES[0] * tol * epsilon**2, NOISE))
 
 
-def forecast_min_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
+def _check_conditioning(ket: np.ndarray, dims: tuple[int, ...], axis: int) -> None:
+    """Refuse a ket with too many levels on the axis that is conditioned on. k levels hold at most sqrt(k Tr rho²)."""
+    if ket.ndim == 1 and axis < len(dims) and MAX_CONDITIONING_LEVELS < min(dims[axis], len(ket) // dims[axis]):
+        rows = np.moveaxis(ket.reshape(dims), axis, 0).reshape(dims[axis], -1)
+        check_conditioning(int(KEPT_SHARE * _least_rank(gram(min(rows, rows.T, key=len)))))
+
+
+def forecast_levels(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
     """Refuse a mixed state with too many levels that matter."""
     if epsilon < 1 and _large_and_mixed(matrix, dims):
         check_kept_size(math.prod(_levels(m, epsilon, tol) for m in _marginals(matrix, dims)), MAX_ITERATIVE_SIZE)
 
 
+def forecast_min_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
+    """Refuse those, and a ket with too many levels of B."""
+    if epsilon < 1:
+        _check_conditioning(matrix, dims, 1)
+    forecast_levels(matrix, dims, epsilon=epsilon, tol=tol)
+
+
 def forecast_max_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, tol: float) -> None:
     """Do the same for A and the purifying system, where holding half the weight takes 1 / (4 Tr rho²) levels."""
+    if epsilon < 1:
+        _check_conditioning(matrix, dims, 2)
     if epsilon < 1 and _large_and_mixed(matrix, dims):
         levels_a = _levels(_marginals(matrix, dims)[0], epsilon, tol)
         check_kept_size(levels_a * int(0.25 / inner(matrix, matrix)), MAX_KEPT_SIZE)
@@ -77,7 +97,11 @@ def _least_rank(matrix: np.ndarray) -> int:
 
 def forecast_divergence(matrix: np.ndarray, epsilon: float, tol: float) -> None:
     """Refuse a state that alone has too many levels that matter for the smooth D_max."""
-    if TINY_BALL * tol < epsilon < 1 and len(matrix) > MAX_ITERATIVE_SIZE and _least_rank(matrix) > len(matrix) / 4:
+    if (
+        TINY_BALL * tol < epsilon < 1
+        and _large_and_mixed(matrix, (len(matrix), 1))
+        and _least_rank(matrix) > len(matrix) / 4
+    ):
         check_kept_size(levels_needed(np.sort(matrix.diagonal().real)[::-1], NOISE), MAX_ITERATIVE_SIZE)
 
 

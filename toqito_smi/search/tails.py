@@ -217,7 +217,7 @@ def against_marginal_of_b(job: Job, spectrum: Spectrum) -> Found:
     (floor_name, *_), (ceiling_name, *_) = ARGUMENTS[claim.measure]
     floors: Sequence[Argument | None] = []
     ceilings: Sequence[Argument | None] = []
-    if is_test or settings.both_ends:
+    if is_test or (settings.both_ends and not settings.deadline.passed):
         floors = [best_argument(spectrum, floor_name, epsilon, copies)]
     if not is_test and not settings.deadline.passed:
         ceilings = [best_argument(spectrum, ceiling_name, epsilon, copies)]

@@ -67,6 +67,8 @@ def _svd(matrix: np.ndarray) -> Levels:
 
 def levels_of(matrix: np.ndarray) -> Levels:
     """Decompose a matrix without mixing rows that are orthogonal already, so that blocks and exact zeros survive."""
+    if matrix.shape[1] == 1 < len(matrix) and (norm := np.linalg.norm(matrix, axis=0)) > 0:
+        return Levels(matrix / norm, norm, np.ones((1, 1)), decomposition_error(matrix.size) * norm)
     if not 1 < len(matrix) <= MAX_BLOCK_SEARCH:
         return _svd(matrix)
     correlations, norms = unit_diagonal(matrix @ dagger(matrix))

@@ -25,6 +25,12 @@ def on_input(program: Minimax, basis: np.ndarray) -> Images:
 class InputEquations(MinimaxEquations):
     """The conditions near one iterate. A step is that for a fixed input, corrected by the best change of Ω."""
 
+    @staticmethod
+    def work(program: Minimax) -> float:
+        """Add the forms that hold Ω."""
+        size, count = len(program.weights), program.dim[0] ** 2
+        return 2 * MinimaxEquations.work(program) + 2 * count * (count + program.count) * size**2
+
     def prepare(self) -> "InputEquations":
         """Factorize the equations for a fixed input, and then their Schur complement for Ω.
 

@@ -17,7 +17,7 @@ from scipy.optimize import brentq
 from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, svd
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.search.jobs import Keeper
-from toqito_smi.search.newton.images import Form, Images, matrices_of
+from toqito_smi.search.newton.images import Form, Images, Work, matrices_of
 from toqito_smi.search.newton.linear import coordinates, factorized
 from toqito_smi.search.newton.loop import CentralPath
 from toqito_smi.search.newton.predictor_corrector import ScaledPair, systems_from
@@ -29,6 +29,9 @@ summed in single precision, and the next step removes the residual that this lea
 
 CORRECTORS = 3
 """A solve is cheap beside the Hessian. Three correctors save a quarter of the steps."""
+
+PRODUCTS = 400
+"""Beside the Hessian, a step takes as long as so many products of real matrices."""
 
 
 class Tests(NamedTuple):
@@ -124,6 +127,12 @@ class MinimaxEquations:
         self.gap = sum(pair.complementarity for pair in self._pairs) + point.m * point.room
         self.mu = self.gap / (2 * len(point.z) + len(point.u) + 1)
         self.defects, self.infeasibility = self.residuals(point), 0.0
+
+    @staticmethod
+    def work(program: Minimax) -> float:
+        """Count the multiplications of one step."""
+        size, is_complex = len(program.weights), np.iscomplexobj(program.vectors)
+        return min(Work.of(program.dim, size, program.count, is_complex=is_complex)) + PRODUCTS * size**3
 
     def at(self, point: Tests) -> Self:
         """Return the equations at another iterate."""
@@ -221,7 +230,9 @@ class MinimaxPath(CentralPath[MinimaxEquations]):
 
     def iterates(self) -> Iterator[MinimaxEquations]:
         """Start at a centred point."""
-        yield from systems_from(self.EQUATIONS(self.program, self.program.start()), CORRECTORS)
+        systems = systems_from(self.EQUATIONS(self.program, self.program.start()), CORRECTORS)
+        while self.keeper.deadline.allows(self.EQUATIONS.work(self.program)):
+            yield next(systems)
 
     def estimate(self, iterate: MinimaxEquations) -> float:
         """Divide the gap by the type II error."""

@@ -1,6 +1,9 @@
 """From the measured state to a key certificate."""
 
+from collections.abc import Sequence
+
 from toqito_smi.control import watching
+from toqito_smi.convergence import warn_cut_short
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.key.paper import Parameters
@@ -28,7 +31,7 @@ def bound_key(
         with watching("Eve's I_max", settings.tol, settings.progress) as watcher:
             leak = EvesLeak(eve.ensemble, budget, settings, watcher)
             gain = BobsGain(bob.ensemble, budget, settings.deadline)
-            choice = best_choice(gain, leak, budget, given)
+            choice = best_choice(gain, leak, budget, given, settings.deadline)
         miss, radius = choice.parameters.errors(budget)
         certificate, proof = leak.certificates[radius], PaperProof(source, gain.slopes[miss])
     else:
@@ -49,7 +52,11 @@ def bound_key(
     )._checked()
 
 
-def warn_if_shortened(key: KeyCertificate, settings: Settings) -> None:
-    """Warn if the bracket on I_max stayed open, which may have cost key."""
-    if (found := key.max_information_certificate) is not None:
-        warn_unless_converged(found.history[-1], Claim(I_MAX, found.epsilon), settings)
+def warn_if_shortened(keys: Sequence[KeyCertificate], settings: Settings) -> None:
+    """Warn once if a bracket on I_max stayed open or the time ran out, which may have cost key."""
+    for key in keys:
+        if (found := key.max_information_certificate) is not None and not found.converged:
+            warn_unless_converged(found.history[-1], Claim(I_MAX, found.epsilon), settings)
+            return
+    if settings.deadline.passed:
+        warn_cut_short()

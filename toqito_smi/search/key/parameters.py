@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
+from toqito_smi.control import Deadline
 from toqito_smi.proof.key.paper import Choice, Parameters, decoding_penalty, secrecy_penalty
 
 SEARCH_TOL = 1e-4
@@ -18,6 +19,9 @@ FIRST_SHARES = np.unique(np.r_[np.geomspace(1e-12, 1 / 16, 12), np.linspace(1 / 
 
 ZOOMS, ZOOM_POINTS = 6, 9
 """Each zoom narrows a parameter's interval fourfold."""
+
+HURRIED_SHARE = 0.25
+"""The best share is near 1 for one copy, and tiny for very many. This one serves when the time is up."""
 
 
 class Term(Protocol):
@@ -65,15 +69,32 @@ def _most_promising(bob: Term, eve: Term, budget: float, given: Parameters) -> t
     return Parameters(delta, eta, zeta), bound
 
 
+def _without_search(given: Parameters, budget: float) -> Parameters:
+    """Give delta the middle of its range, and eta and zeta a fixed share of theirs."""
+    delta = given.delta or ((given.zeta or 0.0) + budget - (given.eta or 0.0)) / 2
+    return Parameters(delta, given.eta or HURRIED_SHARE * (budget - delta), given.zeta or HURRIED_SHARE * delta)
+
+
 def best_choice(
-    bob: Term, eve: Term, budget: float, given: Parameters, *, rounds: int = MAX_ROUNDS, tol: float = SEARCH_TOL
+    bob: Term,
+    eve: Term,
+    budget: float,
+    given: Parameters,
+    deadline: Deadline,
+    *,
+    rounds: int = MAX_ROUNDS,
+    tol: float = SEARCH_TOL,
 ) -> Choice:
     """Prove the bound wherever the estimates promise more than the best proved so far."""
     choices: list[Choice] = []
+    if deadline.passed:
+        given = _without_search(given, budget)
     for _ in range(rounds):
         parameters, promised = _most_promising(bob, eve, budget, given)
         if any(promised <= known.bound + tol or parameters == known.parameters for known in choices):
             break
         miss, radius = parameters.errors(budget)
         choices.append(Choice.of(parameters, budget, bob.prove(miss), eve.prove(radius)))
+        if deadline.passed:
+            break
     return max(choices, key=lambda choice: choice.bound)

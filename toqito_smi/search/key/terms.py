@@ -138,7 +138,7 @@ def _best_proved(gain: ProvedTerm, leak: ProvedTerm, first: Parameters, given: P
         return choice
     gain.survey()
     leak.survey()
-    searched = best_choice(gain, leak, budget, given, rounds=PROVED_ROUNDS, tol=LEAST_GAIN)
+    searched = best_choice(gain, leak, budget, given, job.settings.deadline, rounds=PROVED_ROUNDS, tol=LEAST_GAIN)
     return max(choice, searched, key=lambda found: found.bound)
 
 
@@ -148,7 +148,7 @@ def best_terms(job: Job, given: Parameters) -> tuple[Choice, PaperProof]:
     bob, eve = source.informations
     budget, copies = error_budget(claim.epsilon), claim.copies
     of_bob, of_eve = OrderTable(bobs_gain(bob, copies)), OrderTable(eves_leak(eve, copies))
-    choice = best_choice(of_bob, of_eve, budget, given)
+    choice = best_choice(of_bob, of_eve, budget, given, settings.deadline)
     terms = None
     if eve.ensemble.blocks.size * len(eve.ensemble.blocks) <= MAX_TERM_ENTRIES and not settings.deadline.passed:
         eves_view = subject_of(eve.ensemble.joint_state())

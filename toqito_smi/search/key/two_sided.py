@@ -239,7 +239,8 @@ class KeySearch:
         candidates.sort(key=lambda candidate: candidate.spectrum.pairs.mean)
         found = []
         for rank, candidate in enumerate(candidates[:1] if self._deadline.passed else candidates):
-            for argument in ceiling_arguments(candidate.spectrum, self._epsilon, copies, by_tails=rank < 2):
+            by_tails = rank < 2 and not self._deadline.passed
+            for argument in ceiling_arguments(candidate.spectrum, self._epsilon, copies, by_tails=by_tails):
                 bits = ceiling_bits(candidate.spectrum, self._epsilon, copies, argument, 1)
                 found.append(candidate._replace(argument=argument, bits=bits))
         return min(found, key=lambda ceiling: ceiling.bits)

@@ -50,13 +50,19 @@ class EntropyJudge(Judge):
                 self.take_upper(bits, smoothed=smoothed, sigma=lifted)
 
 
+def check_conditioning(levels: int) -> None:
+    """Refuse too many levels of the system that is conditioned on."""
+    if levels > MAX_CONDITIONING_LEVELS:
+        raise TooLarge(
+            f"`rho` has {levels} or more levels that it is conditioned on, above the limit of "
+            f"{MAX_CONDITIONING_LEVELS}. Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
+        )
+
+
 def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
     kept, by_picos = judge.kept, settings.backend.requested
-    if not by_picos and kept.dim[1] > MAX_CONDITIONING_LEVELS:
-        raise TooLarge(
-            f"`rho` has {kept.dim[1]} levels that it is conditioned on, above the limit of {MAX_CONDITIONING_LEVELS}. "
-            "Truncate it, or raise `epsilon` or `tol` so that fewer levels matter."
-        )
+    if not by_picos:
+        check_conditioning(kept.dim[1])
     if judge.centre.tau is judge.centre.weights_a:  # With rho_A as the fixed side, the state itself may be the best.
         judge.offer_pair(kept.factor, np.diag(np.sqrt(kept.marginal_b)))
     judge.report()
