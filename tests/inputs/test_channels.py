@@ -104,3 +104,61 @@ def test_a_channel_in_a_list_is_no_kraus_operator(library, nest):
         smi.channel_smooth_max_information(nest(channel), 0)
     with pytest.raises(ValueError, match=r"`measurement\[0\].*` is itself a channel"):
         smi.smooth_private_information(np.eye(16) / 16, 0.1, 0.1, measurement=nest(channel))
+
+
+TABLE = np.array([[0.5, 0.5, 0], [0, 0.25, 0.75]])
+
+
+@pytest.mark.parametrize(
+    ("channel", "table"),
+    [(TABLE, TABLE), (TABLE.T, TABLE), *((w, w) for w in (0.6 * np.eye(4) + 0.1, 0.8 * np.eye(2) + 0.1))],
+)
+def test_a_stochastic_matrix_is_named_with_its_choi_matrix(channel, table):
+    line, dim = re.search("`(np.diag.*?)` with `dim=(.*?)`", advice_for(channel)).groups()
+    assert eval(dim) == table.shape
+    assert np.allclose(choi_of(eval(line, {"channel": channel, "np": np}), eval(dim)), np.diag(table.ravel()))
+
+
+def converted(channel, **names):
+    """Run the line that the error gives, and return the Choi matrix of what it makes."""
+    with pytest.raises((TypeError, ValueError), match="`channel`") as error:
+        smi.channel_smooth_max_information(channel, 0.05)
+    return choi_of(eval(quoted(str(error.value)), {"channel": channel, "np": np, "scipy": scipy} | names))
+
+
+BIT_FLIP = kraus_to_choi([0.9**0.5 * pauli(0), 0.1**0.5 * pauli(1)])
+
+
+def test_the_noise_of_aer_is_named_with_its_conversion():
+    noise = pytest.importorskip("qiskit_aer.noise")
+    for error in (noise.pauli_error([("I", 0.9), ("X", 0.1)]), noise.PauliError(["I", "X"], [0.9, 0.1])):
+        assert np.allclose(converted(error), BIT_FLIP)
+    assert np.allclose(converted(noise.ReadoutError([[0.9, 0.1], [0.2, 0.8]])), np.diag([0.9, 0.1, 0.2, 0.8]))
+
+
+def test_the_gates_and_mixtures_of_cirq_are_named_with_their_conversion():
+    cirq = pytest.importorskip("cirq")
+    gate = cirq.bit_flip(0.1)
+    for channel in (gate, gate.on(cirq.LineQubit(0)), cirq.mixture(gate)):
+        assert np.allclose(converted(channel, cirq=cirq), BIT_FLIP)
+
+
+@pytest.mark.parametrize("library", ["numpy", "qutip", "qiskit"])
+def test_a_generator_is_named_with_its_exponential(library):
+    generator, names = np.kron(pauli(1), pauli(1)) - np.eye(4), {"t": -np.log(0.8) / 2}
+    if library == "qutip":
+        qutip = pytest.importorskip("qutip")
+        generator = qutip.liouvillian(0 * qutip.sigmaz(), [qutip.sigmax()])
+    elif library == "qiskit":
+        names["SuperOp"] = pytest.importorskip("qiskit.quantum_info").SuperOp
+        generator = names["SuperOp"](generator)
+    assert np.allclose(converted(generator, **names), BIT_FLIP)
+
+
+@pytest.mark.parametrize("kraus", [[np.array([[0.6], [0.8j]])], list(np.eye(2)[:, None])], ids=["prepare", "discard"])
+def test_a_superoperator_may_have_a_side_of_one_level(kraus):
+    qutip, qiskit = pytest.importorskip("qutip"), pytest.importorskip("qiskit.quantum_info")
+    operators = list(map(qutip.Qobj, kraus))
+    for channel in (qiskit.SuperOp(qiskit.Kraus(kraus)), sum(qutip.sprepost(k, k.dag()) for k in operators)):
+        assert read_channel(channel, None).dimensions() == kraus[0].shape[::-1]
+        assert np.allclose(choi_of(channel), choi_of(kraus))

@@ -1,15 +1,18 @@
 """Both measures of a channel, against closed forms, and the types against the written-out programs."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from samples import bell_diagonal, conjugated, isometry, tensor_power
 from scipy.stats import binom
+from toqito.channel_ops import kraus_to_choi
 from toqito.channels import amplitude_damping, depolarizing
 
 import toqito_smi as smi
 from toqito_smi.proof.check import check
+from toqito_smi.search import channels
 
 cost, capacity = smi.channel_smooth_max_information, smi.channel_hypothesis_testing_mutual_information
 
@@ -113,3 +116,36 @@ def test_an_input_with_a_coherent_marginal_proves_no_more_than_the_value(tilt):
 def test_a_channel_of_low_rank_closes_at_a_tiny_error(epsilon):
     kraus = list(isometry(np.random.default_rng(3), 6, 3).reshape(2, 3, 3))
     assert 0 < capacity(kraus, epsilon) <= capacity(kraus, 1e-4) < capacity(kraus, epsilon) + 0.2
+
+
+def random_channel(seed, dim_in, dim_out, count):
+    return list(isometry(np.random.default_rng(seed), count * dim_out, dim_in).reshape(count, dim_out, dim_in))
+
+
+@pytest.mark.parametrize("epsilon", [0, 1e-12, 0.1, 0.9])
+@pytest.mark.parametrize("shape", [(2, 3, 2), (3, 2, 3)])
+def test_the_own_iteration_agrees_with_picos(monkeypatch, shape, epsilon):
+    monkeypatch.setattr(channels, "SDP_FALLBACK_SIZE", 0)
+    own, other = (smi.certify(capacity, random_channel(0, *shape), epsilon, solver=name) for name in (None, "qics"))
+    assert own.converged
+    assert own.lower <= other.upper and other.lower <= own.upper
+
+
+@pytest.mark.parametrize("epsilon", [1e-9, 0.1, 0.9])
+def test_the_own_iteration_finds_an_input_of_low_rank(rng, epsilon):
+    """Four perfect letters among nine send two bits, in any bases. It is too large for PICOS to help."""
+    table = np.vstack([np.eye(4), np.full((5, 4), 0.25)])
+    choi = conjugated(np.kron(isometry(rng, 9, 9), isometry(rng, 4, 4)), np.diag(table.ravel()))
+    assert_tight(smi.certify(capacity, choi, epsilon, (9, 4)), 2 - np.log2(1 - epsilon))
+
+
+@pytest.mark.filterwarnings("ignore::toqito_smi.ConvergenceWarning")
+@pytest.mark.parametrize("measure", [cost, capacity])
+def test_the_line_for_refused_uses_is_below_the_channel(measure):
+    choi = kraus_to_choi(random_channel(1, 2, 2, 2))
+    with pytest.raises(ValueError, match="at least") as error:
+        measure(choi, 0.05, copies=1000)
+    state, line = re.search("such as `(.*?)`.*at least `(.*?)`", str(error.value)).groups()
+    names = vars(smi) | {"np": np, "rho": eval(state, {"choi": choi}), "epsilon": 0.05}
+    assert eval(line, names | {"copies": 1000}) > 500
+    assert eval(line, names | {"copies": 2}) <= measure(choi, 0.05, copies=2)

@@ -8,6 +8,8 @@ from samples import random_state
 
 import toqito_smi as smi
 from toqito_smi import Bracket, control
+from toqito_smi.inputs import bipartite
+from toqito_smi.inputs.duration import check_duration
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
@@ -85,3 +87,42 @@ def test_each_bracket_of_a_hypothesis_test_holds_its_value(epsilon):
     value = smi.hypothesis_testing_relative_entropy(RHO, SIGMA, epsilon)
     assert len(seen) > 1 and all(lower - 1e-11 <= value <= upper for lower, upper in seen)
     assert seen[-1].upper - seen[-1].lower < 1e-4
+
+
+def test_a_limit_that_reading_would_overrun_is_refused(rng):
+    ket = rng.normal(size=(2**22, 2)) @ [1, 1j]
+    with pytest.raises(ValueError, match="`timelimit` is too short"):
+        smi.smooth_max_mutual_information(ket / np.linalg.norm(ket), 0.1, timelimit=1)
+    with pytest.raises(ValueError, match="`timelimit` is too short"):
+        smi.one_shot_distillable_key_bound(np.full((3600, 3600), 1 / 3600), 0.1, copies=10, timelimit=1)
+
+
+def test_zeros_do_not_count_towards_that():
+    check_duration(np.eye(4096).ravel(), control.Deadline.after(1), (4096, 4096))
+    with pytest.raises(ValueError, match="`timelimit`"):
+        check_duration(np.ones(2**24), control.Deadline.after(1), (4096, 4096))
+
+
+@pytest.mark.parametrize(
+    ("measure", "dim"),
+    [(smi.smooth_conditional_max_entropy, (2, 512, 1024)), (smi.smooth_conditional_min_entropy, (2, 512, 1024))],
+)
+def test_a_ket_with_too_many_levels_is_refused_before_it_is_decomposed(rng, monkeypatch, measure, dim):
+    monkeypatch.setattr(bipartite, "reduced", None)
+    ket = rng.normal(size=2**20)
+    with pytest.raises(ValueError, match="conditioned on"):
+        measure(ket / np.linalg.norm(ket), 0.1, dim)
+
+
+@pytest.mark.parametrize("given", [{}, {"zeta": 0.004}, {"eta": 0.004}, {"delta": 0.001}])
+def test_a_key_out_of_time_is_valid_and_warned_about(given):
+    with pytest.warns(smi.ConvergenceWarning, match="`timelimit`"):
+        hurried = smi.certify(smi.one_shot_distillable_key_bound, RHO, 0.01, copies=100, timelimit=1e-9, **given)
+    assert hurried.verify()
+    assert -np.inf < hurried.bound < smi.one_shot_distillable_key_bound(RHO, 0.01, copies=100, **given)
+
+
+def test_a_curve_of_keys_out_of_time_warns_once():
+    with pytest.warns(smi.ConvergenceWarning, match="`timelimit`") as caught:
+        smi.key_rate_curve(RHO, 0.01, [1, 10, 100], timelimit=1e-9)
+    assert len(caught) == 1

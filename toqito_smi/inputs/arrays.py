@@ -27,6 +27,17 @@ def is_qiskit(value: Any) -> bool:
     return _is(value, "qiskit", "QuantumState", "BaseOperator")
 
 
+def is_qutip(value: Any) -> bool:
+    """Return whether this is a QuTiP object."""
+    return _is(value, "qutip", "Qobj")
+
+
+def unboxed(value: Any) -> Any:
+    """Return an array of objects, in which libraries return eigenvectors, as a list, and anything else as it is."""
+    is_box = isinstance(value, np.ndarray) and value.dtype == object and value.ndim and value.size
+    return value.tolist() if is_box and not isinstance(value.flat[0], Number) else value
+
+
 def declared_shape(value: Any) -> tuple[int, ...]:
     """Return the shape that an object will have as an array, as far as it says so without being converted."""
     if is_qiskit(value):
@@ -35,7 +46,7 @@ def declared_shape(value: Any) -> tuple[int, ...]:
             if isinstance(value.dim, tuple)
             else (value.dim,) * getattr(getattr(value, "data", None), "ndim", 1)
         )
-    if isinstance(value, list | tuple):
+    if isinstance(value := unboxed(value), list | tuple):
         return (len(value), *declared_shape(value[0])) if value else (0,)
     return tuple(getattr(value, "shape", ()))
 
@@ -48,11 +59,10 @@ def declared_subsystems(value: Any, name: str) -> tuple[int, ...]:
         raise ValueError(f"`{name}` is a Qiskit {type(value).__name__}. Pass a state.{FOR_CHANNELS}")
     if is_qiskit(value):
         return tuple(int(d) for d in reversed(value.output_dims()))
-    if _is(value, "qutip", "Qobj"):
+    if is_qutip(value):
         if any(isinstance(d, list) for d in value.dims[0]):
-            raise ValueError(
-                f"`{name}` is a QuTiP {value.type}. Pass a ket or an operator.{FOR_CHANNELS * value.issuper}"
-            )
+            hint = FOR_CHANNELS if value.issuper else ""
+            raise ValueError(f"`{name}` is a QuTiP {value.type}. Pass a ket or an operator.{hint}")
         return tuple(int(d) for d in value.dims[0])
     return ()
 
@@ -66,7 +76,7 @@ def unwrapped(value: Any, name: str) -> Any:
             f"`{name}` is a StabilizerState, which holds no amplitudes. Pass its state vector, "
             "Statevector(state.clifford.to_circuit())."
         )
-    if _is(value, "qutip", "Qobj"):
+    if is_qutip(value):
         if value.type in ("ket", "oper") and math.prod(value.dims[0]) != value.shape[0]:
             raise ValueError(
                 f"`{name}` lives in a restricted QuTiP space of dimension {value.shape[0]}, which is no tensor product "
@@ -79,19 +89,49 @@ def unwrapped(value: Any, name: str) -> Any:
 
 def sparse_data(value: Any) -> Any:
     """Return the SciPy matrix inside a sparse QuTiP operator, and anything else as it is."""
-    if _is(value, "qutip", "Qobj") and value.isoper and math.prod(value.dims[0]) == value.shape[0]:
+    if is_qutip(value) and value.isoper and math.prod(value.dims[0]) == value.shape[0]:
         return value.data.as_scipy() if hasattr(value.data, "as_scipy") else value
     return value
 
 
+def _is_qutip_map(value: Any) -> bool:
+    """QuTiP calls a superoperator with a side of one level an operator-ket or an operator-bra."""
+    return is_qutip(value) and (value.issuper or value.isoperket or value.isoperbra)
+
+
 def is_channel(value: Any) -> bool:
     """Return whether this is a QuTiP or Qiskit channel."""
-    return _is(value, "qiskit", "QuantumChannel") or (_is(value, "qutip", "Qobj") and value.issuper)
+    return _is(value, "qiskit", "QuantumChannel") or _is_qutip_map(value)
+
+
+def refuse_other_noise(value: Any, name: str) -> None:
+    """Name the conversion for the noise of Qiskit Aer and of Cirq."""
+    kind = f"of the type {type(value).__name__}"
+    if _is(value, "qiskit_aer", "BaseQuantumError", "QuantumError"):
+        conversion = f"`{name}.to_quantumchannel()`"
+    elif _is(value, "qiskit_aer", "ReadoutError"):
+        conversion = f"`np.diag({name}.probabilities.ravel())`"
+    elif _is(value, "qiskit_aer", "NoiseModel"):
+        conversion = "one of the errors that it was made from, as `error.to_quantumchannel()`"
+    elif _is(value, "cirq", "Gate", "Operation", "Moment"):
+        conversion = f"its Kraus operators, `cirq.kraus({name})`"
+    elif isinstance(value, list | tuple) and value and all(map(_is_weighted_matrix, value)):
+        kind, conversion = "a mixture of unitaries", f"its Kraus operators, `[np.sqrt(p) * u for p, u in {name}]`"
+    else:
+        return
+    raise TypeError(f"`{name}` is {kind}. Pass {conversion}.")
+
+
+def _is_weighted_matrix(entry: Any) -> bool:
+    if not (isinstance(entry, list | tuple) and len(entry) == 2):
+        return False
+    weight, matrix = entry
+    return isinstance(weight, Number) and len(declared_shape(matrix)) == 2
 
 
 def refuse_nested_channel(entries: Any, name: str) -> None:
     """Refuse a library's channel inside a list, where its matrix would pass for one Kraus operator."""
-    if not isinstance(entries, list | tuple):
+    if not isinstance(entries := unboxed(entries), list | tuple):
         return
     for index, entry in enumerate(entries):
         place = f"{name}[{index}]"
@@ -110,6 +150,8 @@ def channel_dimensions(value: Any) -> tuple[int, ...] | None:
         return tuple(map(int, value.dim))
     if not is_channel(value):
         return None
+    if not value.issuper:
+        return math.isqrt(value.shape[1]), math.isqrt(value.shape[0])
     if value.superrep in ("super", "pauli"):
         return math.prod(value.dims[1][0]), math.prod(value.dims[0][0])
     return math.prod(value.dims[0][0]), math.prod(value.dims[0][1])
@@ -117,7 +159,7 @@ def channel_dimensions(value: Any) -> tuple[int, ...] | None:
 
 def may_be_mislabelled(value: Any) -> bool:
     """Return whether a channel may declare (output, input). QuTiP's `kraus_to_choi` and `kraus_to_super` do."""
-    return _is(value, "qutip", "Qobj") and value.issuper
+    return _is_qutip_map(value)
 
 
 def is_qiskit_kraus(value: Any) -> bool:
@@ -125,18 +167,27 @@ def is_qiskit_kraus(value: Any) -> bool:
     return _is(value, "qiskit", "Kraus")
 
 
+def _unstacked(superoperator: np.ndarray) -> np.ndarray:
+    """Return the Choi matrix of a map with a side of one level, which the libraries cannot convert."""
+    return superoperator.reshape(math.isqrt(superoperator.size), -1).T
+
+
 def unwrapped_channel(value: Any) -> tuple[Any, bool]:
     """Return a library's channel as Kraus operators or a Choi matrix, and whether it is known to be the latter."""
     if is_qiskit_kraus(value) and isinstance(value.data, list):
         return value.data, False
+    if _is(value, "qiskit", "SuperOp") and 1 in value.dim:
+        return _unstacked(value.data), True
+    if _is_qutip_map(value) and not value.issuper:
+        return _unstacked(value.full()), True
     if _is(value, "qiskit", "QuantumChannel"):
         return importlib.import_module("qiskit.quantum_info").Choi(value).data, True
-    if _is(value, "qutip", "Qobj") and value.issuper:
+    if is_qutip(value) and value.issuper:
         qutip = importlib.import_module("qutip")
         if value.superrep == "pauli":  # `to_choi` refuses this one.
             value = qutip.core.superop_reps.superpauli_to_super(value)
         return qutip.to_choi(value).full(), True
-    return value, False
+    return unboxed(value), False
 
 
 def check_size(size: int, subject: str, limit: int = MAX_SIZE) -> None:
@@ -151,7 +202,7 @@ def read_array(value: Any, name: str) -> tuple[np.ndarray, float]:
     """Return a finite double-precision copy of `value`, and the machine epsilon of the type that it came in."""
     shape = declared_shape(value)
     check_size(max(shape, default=0), f"`{name}`", MAX_ENTRIES if math.prod(shape) in shape else MAX_SIZE)
-    value = unwrapped(value, name)
+    value = unwrapped(unboxed(value), name)
     if isinstance(value, list | tuple) and len(shape) > 2:  # Perhaps a list of a library's operators.
         value = [unwrapped(entry, name) for entry in value]
     if hasattr(value, "keys") and not hasattr(value, "__array__"):

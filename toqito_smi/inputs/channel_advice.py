@@ -3,15 +3,19 @@
 import math
 from collections.abc import Iterator
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 from toqito.matrices import pauli
 
+from toqito_smi.inputs.arrays import is_qiskit, is_qutip
 from toqito_smi.inputs.remarks import REPAIR_LIMIT
 from toqito_smi.linalg import dagger, trace_out_b
 from toqito_smi.states.spectrum import hermitian_spectrum
 
 FORMS = "Pass a Choi matrix with the input first, a list of Kraus operators, or a QuTiP or Qiskit channel."
+
+GENERATOR = "It looks like the generator of a master equation, which makes a channel over a time t."
 
 MOST_FIT_DEFECT = 0.5
 """A map with smaller defects is likely an estimate of a channel, and one with larger ones something else."""
@@ -30,6 +34,25 @@ def defects_of(choi: np.ndarray, dims: tuple[int, int]) -> dict[str, float]:
 
 def _is_channel(choi: np.ndarray, dims: tuple[int, int]) -> bool:
     return max(defects_of(choi, dims).values()) <= REPAIR_LIMIT
+
+
+def _is_generator(choi: np.ndarray, dims: tuple[int, int]) -> bool:
+    """Tell whether a map gives Hermitian matrices of trace 0, as the right side of a master equation does."""
+    defect = max(abs(trace_out_b(choi, dims)).max(), abs(choi - dagger(choi)).max())
+    return dims[0] == dims[1] and defect < REPAIR_LIMIT * abs(choi).max()
+
+
+def _as_classical(matrix: np.ndarray) -> Iterator[str]:
+    """Try a stochastic matrix."""
+    if np.iscomplexobj(matrix) or matrix.min() < 0 or min(matrix.shape) == 1:
+        return
+    for table, entries, line in ((matrix, "channel.ravel()", "row"), (matrix.T, "channel.T.ravel()", "column")):
+        if abs(table.sum(axis=1) - 1).max() <= REPAIR_LIMIT:
+            yield (
+                f"It looks like a classical channel with a {line} for each input. Pass its Choi matrix "
+                f"`np.diag({entries})` with `dim={table.shape}`."
+            )
+            return
 
 
 def _as_choi(matrix: np.ndarray) -> Iterator[str]:
@@ -53,11 +76,15 @@ def _as_linear_map(matrix: np.ndarray) -> Iterator[str]:
     if (dim_out**2, dim_in**2) != matrix.shape or min(matrix.shape) == 1:
         return
     size, tensor = dim_in * dim_out, matrix.reshape(dim_out, dim_out, dim_in, dim_in)
-    if _is_channel(tensor.transpose(2, 0, 3, 1).reshape(size, size), (dim_in, dim_out)):
-        yield (
-            f"It looks like a superoperator. If it acts on stacked rows, pass `channel.reshape{tensor.shape}"
-            f".transpose(2, 0, 3, 1).reshape({size}, {size})`. For stacked columns, transpose by (3, 1, 2, 0)."
-        )
+    choi = tensor.transpose(2, 0, 3, 1).reshape(size, size)
+    reshuffled = (
+        f".reshape{tensor.shape}.transpose(2, 0, 3, 1).reshape({size}, {size})`. For stacked columns, transpose by "
+        "(3, 1, 2, 0)."
+    )
+    if _is_channel(choi, (dim_in, dim_out)):
+        yield f"It looks like a superoperator. If it acts on stacked rows, pass `channel{reshuffled}"
+    elif _is_generator(choi, (dim_in, dim_out)):
+        yield f"{GENERATOR} If it acts on stacked rows, pass `scipy.linalg.expm(t * channel){reshuffled}"
     elif dim_in == dim_out and dim_in.bit_count() == 1:
         basis = np.array([pauli(list(word)) for word in product("IXYZ", repeat=dim_in.bit_length() - 1)])
         choi = np.einsum("kl,lji,kab->iajb", matrix, basis, basis, optimize=True).reshape(size, size) / dim_in
@@ -73,13 +100,17 @@ def other_readings(matrix: np.ndarray) -> str:
     found = [*islice(_as_choi(matrix), int(matrix.shape[0] == matrix.shape[1])), *_as_linear_map(matrix)]
     if np.allclose(dagger(matrix) @ matrix, np.eye(matrix.shape[1]), rtol=0, atol=REPAIR_LIMIT):
         found.append("If it is a unitary or an isometry, pass it as the one Kraus operator, `[channel]`.")
-    return " ".join(found)
+    return " ".join([*found, *_as_classical(matrix)])
 
 
-def remedy(choi: np.ndarray, dims: tuple[int, int], *, is_kraus: bool) -> str:
+def remedy(given: Any, choi: np.ndarray, dims: tuple[int, int], *, is_kraus: bool) -> str:
     """Say how to mend a map that is in the right form, but too far from a channel to be repaired."""
     if is_kraus:
         return "Add any missing Kraus operator."
+    if is_qutip(given) and _is_generator(choi, dims):
+        return f"{GENERATOR} Pass `(t * channel).expm()`."
+    if is_qiskit(given) and _is_generator(choi, dims):
+        return f"{GENERATOR} Pass `SuperOp(scipy.linalg.expm(t * SuperOp(channel).data))`."
     if max(defects_of(choi, dims).values()) > MOST_FIT_DEFECT:
         return f"{FORMS} A Choi matrix has the input's dimension as its trace."
     return (

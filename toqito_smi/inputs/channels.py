@@ -11,6 +11,7 @@ from toqito_smi.inputs.arrays import (
     may_be_mislabelled,
     read_array,
     refuse_nested_channel,
+    refuse_other_noise,
     unwrapped_channel,
 )
 from toqito_smi.inputs.channel_advice import FORMS, defects_of, other_readings, remedy
@@ -49,7 +50,8 @@ def _dimensions(dim: Any, choi: np.ndarray, known: tuple[int, ...] | None) -> tu
         fact = (
             f"whose Choi matrix has the size {size}" if known is None else "which maps {} to {} levels".format(*known)
         )
-        raise ValueError(f"`dim` = {dims} does not fit `channel`, {fact}. Pass `dim=(input, output)`.")
+        advice = other_readings(choi) if known is None else ""
+        raise ValueError(f"`dim` = {dims} does not fit `channel`, {fact}. {advice or 'Pass `dim=(input, output)`.'}")
     return dims[0], dims[1]
 
 
@@ -76,7 +78,8 @@ def _check_size(size: int) -> None:
 def read_channel(channel: Any, dim: Any) -> Channel:
     """Check that a map is completely positive and preserves the trace, with the call's `InputWarning`."""
     refuse_nested_channel(channel, "channel")
-    known, either_way = channel_dimensions(channel), may_be_mislabelled(channel)
+    refuse_other_noise(channel, "channel")
+    given, known = channel, channel_dimensions(channel)
     _check_size(math.prod(known or ()))
     channel, _ = unwrapped_channel(channel)
     shape = declared_shape(channel)
@@ -89,14 +92,16 @@ def read_channel(channel: Any, dim: Any) -> Channel:
     if not choi.size or choi.shape != (len(choi),) * 2:
         advice = other_readings(choi) if choi.ndim == 2 and choi.size else ""
         raise ValueError(f"`channel` has the shape {choi.shape}. {advice or FORMS}")
-    if known and either_way:  # The matrix has the input first in any case, and its trace is the input's dimension.
+    if known and may_be_mislabelled(
+        given
+    ):  # The matrix has the input first in any case, and its trace is the input's dimension.
         known = min(known, known[::-1], key=lambda dims: abs(dims[0] - np.trace(choi)))
     dims = _dimensions(dim, choi, known)
     defects = defects_of(choi, dims)
     told = "; it ".join(defect for defect, size in defects.items() if size > SILENT_LIMIT)
     if max(defects.values()) > REPAIR_LIMIT:
         advice = other_readings(choi) if known is None else ""
-        raise ValueError(f"`channel` {told}. {advice or remedy(choi, dims, is_kraus=is_kraus)}")
+        raise ValueError(f"`channel` {told}. {advice or remedy(given, choi, dims, is_kraus=is_kraus)}")
     warn_once(told and f"`channel` {told}. It was repaired: its positive part was rescaled to preserve the trace.")
     rows = compressed(hermitian_spectrum(choi)[0].factor).reshape(dims[0], -1)
     weights, vectors = np.linalg.eigh(gram(rows))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from toqito_smi.inputs.arrays import unboxed
 from toqito_smi.inputs.count_labels import are_signed, bits, items_of, labelled, pauli_setting, polarizations, shots_of
 from toqito_smi.inputs.measurements import read_effects
 from toqito_smi.inputs.scalars import positive_number
@@ -130,7 +131,7 @@ def _by_tables(settings: list[Any]) -> tuple[list[Outcome], list[str]]:
     repairs = []
     for group, setting in enumerate(settings):
         name = f"counts[{group}]"
-        if not isinstance(setting, list | tuple) or len(setting) != 3:
+        if not isinstance(setting := unboxed(setting), list | tuple) or len(setting) != 3:
             raise TypeError(f"`{name}` is {setting!r:.60}. {FORMS}")
         table = np.array(setting[2], dtype=object)
         if table.ndim != 2:
@@ -223,7 +224,7 @@ def read_counts(counts: Any, efficiencies: Any = None, rng: Any = 0) -> Counts:
     if hasattr(counts, "items"):
         outcomes, filled = (_by_labels(counts, COUNTS, zeros=zeros) for zeros in (False, True))
         with_zeros = _experiment(filled) if len(filled) > len(outcomes) else None
-    elif isinstance(counts, list | tuple) and counts:
+    elif isinstance(counts := unboxed(counts), list | tuple) and counts:
         outcomes, repairs = _by_tables(list(counts))
     else:
         raise TypeError(f"`counts` is {counts!r:.60}. {FORMS}")

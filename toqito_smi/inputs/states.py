@@ -14,8 +14,10 @@ from toqito_smi.inputs.arrays import (
     check_size,
     declared_shape,
     declared_subsystems,
+    is_qutip,
     read_array,
     sparse_data,
+    unboxed,
 )
 from toqito_smi.inputs.remarks import REPAIR_LIMIT, SILENT_LIMIT
 from toqito_smi.linalg import MACHINE_EPSILON, inner, is_diagonal
@@ -73,8 +75,7 @@ def _read_ket(ket: np.ndarray, precision: float, name: str) -> Reading:
         raise ValueError(
             f"`{name}` must have squared norm (the trace of its density matrix) 1, but it is {norm_squared:.9g}, "
             f"off by {defect:.1e}. If it is a ket, divide it by its norm."
-            + f" If it lists probabilities, pass `np.diag({name})`, which is another state."
-            * bool(chances)
+            + (f" If it lists probabilities, pass `np.diag({name})`, which is another state." if chances else "")
         )
     stored = NOISE_MULTIPLE * precision
     error = max(_decimal_error(ket, defect > 1e3 * precision), stored * (precision > MACHINE_EPSILON))
@@ -99,6 +100,29 @@ def _refusal(name: str, size: int, trace: float, asymmetry: float, least: float)
     return ValueError(
         f"`{name}` {'; it '.join(defects)}. If it is an estimate from counts, pass `state_from_counts(counts)`. "
         f"Without the counts, `nearest_state({name})` divides by the trace and projects onto the states.{hint}"
+    )
+
+
+def _refuse_ensemble(value: Any, array: np.ndarray, name: str) -> None:
+    """Refuse a list of states or of kets, which no one state can be mistaken for."""
+    entries = unboxed(value)
+    if not (array.ndim == 3 or (array.ndim == 2 and isinstance(entries, list | tuple))) or min(array.shape[:2]) < 2:
+        return
+    count, size = array.shape[:2]
+    entry = "s.full()" if is_qutip(entries[0]) else "np.asarray(s)"
+    if array[0].size == size and np.allclose(np.linalg.norm(array.reshape(count, -1), axis=1), 1, atol=REPAIR_LIMIT):
+        blocks = f"[p * np.outer({entry}, np.conj({entry})) for p, s in zip(probs, {name})]"
+    elif array.shape[2:] != (size,):
+        return
+    elif np.allclose(traces := array.trace(axis1=1, axis2=2), 1, atol=REPAIR_LIMIT):
+        blocks = f"[p * {entry} for p, s in zip(probs, {name})]"
+    elif abs(traces.sum() - 1) <= REPAIR_LIMIT:
+        blocks = f"[{entry} for s in {name}]"
+    else:
+        return
+    raise ValueError(
+        f"`{name}` looks like an ensemble of {count} states. Pass it as one state, whose first system is the label: "
+        f"`scipy.linalg.block_diag(*{blocks})` with `dim={count, size}`."
     )
 
 
@@ -151,6 +175,8 @@ def read_state(
     declared_subsystems(value, name)
     array, precision = read_array(value, name)
     size = len(array)
+    if not (any_trace and array.ndim == 2):
+        _refuse_ensemble(value, array, name)
     if size and array.shape in ((size,), (size, 1)) and array.shape != (1, 1):
         if screen is not None and abs(inner(array, array) - 1) <= REPAIR_LIMIT:
             screen(array.ravel())
@@ -158,7 +184,7 @@ def read_state(
     if not size or array.shape != (size, size):
         raise ValueError(
             f"`{name}` has shape {array.shape}. Pass a square density matrix, or a ket as a 1-D array or a column."
-            + FOR_CHANNELS * (array.ndim > 2)
+            + (FOR_CHANNELS if array.ndim > 2 else "")
         )
     if any_trace and 0 < (trace := float(np.trace(array).real)) < math.inf and abs(trace - 1) > REPAIR_LIMIT:
         return replace(_read_matrix(array / trace, precision, name, refined), trace=trace)
@@ -198,6 +224,8 @@ def read_diagonal(value: Any, name: str = "rho", *, any_trace: bool = False) -> 
     if (diagonal := _diagonal_of(value, name)) is None:
         return None
     if (np.iscomplexobj(diagonal) or diagonal.min() < 0) and len(diagonal) <= MAX_SIZE:
+        return None
+    if isinstance(unboxed(value), list | tuple) and not any_trace and (diagonal == 1).all():  # A list of basis kets.
         return None
     total = float(diagonal.real.sum())
     scale = total if any_trace and 0 < total < math.inf and abs(total - 1) > REPAIR_LIMIT else 1.0

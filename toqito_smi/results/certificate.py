@@ -104,7 +104,7 @@ class Certificate(Result):
         return max(distance, distance_from(factors[1], sigma, self.dim, math.pow(2, self._subject.log_trace())))
 
     def _parts(self) -> tuple[str, dict[str, str]]:
-        epsilons = f"{self.epsilon:g}" + f" and {self.epsilon_eve:g}" * (self.measure == PRIVATE)
+        epsilons = f"{self.epsilon:g} and {self.epsilon_eve:g}" if self.measure == PRIVATE else f"{self.epsilon:g}"
         size = (" to " if isinstance(self._subject, Channel) else "x").join(map(str, self.dim))
         rows = bracket_rows(self.lower, self.upper, self.tol)
         if self.copies > 1 and not self.converged:

@@ -110,7 +110,8 @@ def of_smoothing(subject: Any, claim: Claim, evidence: Any, upper: float) -> Mat
         return _of_simulation(subject, claim, evidence)
     if claim.epsilon == 1:  # The ball holds the product, and for the entropies the zero matrix.
         _, tau, sigma = hypotheses(subject, claim)
-        return {"state": np.kron(tau, sigma) * (problem.tau is not Tau.IDENTITY), "sigma": sigma}
+        product = np.kron(tau, sigma)
+        return {"state": np.zeros_like(product) if problem.tau is Tau.IDENTITY else product, "sigma": sigma}
     if isinstance(subject, Distribution):
         found = _of_table(subject, claim, evidence)
     elif isinstance(evidence, Types):

@@ -55,7 +55,8 @@ class Settings:
         if self.deadline.passed:
             return "The `timelimit` ran out: raise it, or raise `tol`."
         remedy = "Raise `max_iters` or `tol`" if self.max_iters else "Raise `tol`"
-        remedy += " or `timelimit`" * math.isfinite(self.deadline.moment)
+        if math.isfinite(self.deadline.moment):
+            remedy += " or `timelimit`"
         return self.backend.advice(remedy + ("." if self.method == "auto" else ", or leave out `method` and `solver`."))
 
 

@@ -203,5 +203,6 @@ def subspaces(tensor: np.ndarray, *, approximate: bool) -> list[np.ndarray]:
         state = state / np.sqrt(np.outer(weights, weights))[:, None, :, None]
         correlated = support @ svd(state.reshape(size, -1), full_matrices=False)[0]
         found += [support[:, 1:], support[:, :-1], correlated[:, :-1]]
-        found += [support[:, :2], support[:, -2:], correlated[:, :2]] * (size > 3)
+        if size > 3:
+            found += [support[:, :2], support[:, -2:], correlated[:, :2]]
     return found[:1] + [part for part in found[1:] if part.shape[1] > 1]
