@@ -43,8 +43,6 @@ def run(tmp_path, monkeypatch, capsys):
     def output_of(code):
         script = tmp_path / "example.py"
         script.write_text(code, encoding="utf-8")
-        if "dask" in code:
-            pytest.importorskip("distributed")
         if "__main__" in code or "register()" in code:
             return subprocess.run([sys.executable, script], stdout=subprocess.PIPE, text=True, check=True).stdout
         runpy.run_path(str(script))

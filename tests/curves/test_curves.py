@@ -215,3 +215,17 @@ def test_curves_share_a_figure_in_the_callers_style():
             == 1
         )
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["red", "green", "blue"]
+
+
+def test_a_curve_runs_on_dask():
+    pytest.importorskip("distributed")
+    script = """
+from dask.distributed import Client
+from toqito.states import isotropic
+from toqito_smi import smoothing_curve
+
+with Client(n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    print(smoothing_curve(isotropic(3, 0.8), [0.1, 0.2, 0.3], executor=client.get_executor()).upper.round(3))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], stdout=subprocess.PIPE, text=True, check=True).stdout
+    assert printed == "[2.735 2.541 2.295]\n"

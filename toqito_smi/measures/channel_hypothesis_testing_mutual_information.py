@@ -44,7 +44,7 @@ def channel_hypothesis_testing_mutual_information(
         dim: The dimensions of the input and the output. By default they come from the channel.
         copies: The number of uses, for which the total comes back. A Pauli channel may have any number. Any other is
             written out, up to 16 input times output dimensions in all.
-        solver: A PICOS backend. By default QICS, and then CVXOPT, gets a turn.
+        solver: A PICOS backend, in the place of the package's own iteration.
         tol: The error, in bits, beyond which there is a warning.
         timelimit: The seconds after which the best bounds so far come back, with a warning.
         progress: Whether to show the bracket closing, on stderr or in a notebook.

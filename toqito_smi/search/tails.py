@@ -30,7 +30,7 @@ from toqito_smi.proof.copies.formulas import (
     LogisticFloor,
     logistic_from_above,
 )
-from toqito_smi.proof.copies.spectrum import Argument, LogRatios, Spectrum
+from toqito_smi.proof.copies.spectrum import Argument, Spectrum, TailBounds
 from toqito_smi.proof.copies.tails import WAYS, Tail, Terms
 from toqito_smi.proof.copies.uses import FLOOR_AND_CEILING, UseRatios, UseTails
 from toqito_smi.search.jobs import Found, Job
@@ -165,7 +165,7 @@ def best_argument(spectrum: Spectrum, name: str, epsilon: float, copies: int) ->
     return _best_by_tails(spectrum, name, epsilon, copies)
 
 
-def _best_by_tails(spectrum: LogRatios, name: str, epsilon: float, copies: int) -> Argument | None:
+def _best_by_tails(spectrum: TailBounds, name: str, epsilon: float, copies: int) -> Argument | None:
     terms = spectrum.terms(name)
     chance = max(epsilon**2, UNDERFLOW) if name in OF_A_BALL else epsilon
     side = -1 if name in OF_THE_UPPER_TAIL else 1
@@ -206,7 +206,7 @@ class Bound(NamedTuple):
     argument: Argument
 
 
-def _bounds(spectrum: LogRatios, epsilon: float, copies: int, arguments: Iterable[Argument | None]) -> list[Bound]:
+def _bounds(spectrum: TailBounds, epsilon: float, copies: int, arguments: Iterable[Argument | None]) -> list[Bound]:
     return [Bound(spectrum.bits(epsilon, copies, argument, 2), argument) for argument in arguments if argument]
 
 

@@ -55,7 +55,7 @@ class Argument(NamedTuple):
         return cls(name, tuple(parameters.tolist()))
 
 
-class LogRatios:
+class TailBounds:
     """The log-ratios of one copy, and the bounds that their tails give."""
 
     def __init__(self, error: float) -> None:
@@ -102,7 +102,7 @@ class LogRatios:
         return (-nats if argument.name in FLOORS else nats) / LN2
 
 
-class Spectrum(LogRatios):
+class Spectrum(TailBounds):
     """The log-ratios of a comparison of two states."""
 
     def __init__(self, comparison: Comparison) -> None:

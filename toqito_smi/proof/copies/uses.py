@@ -15,7 +15,7 @@ from toqito_smi.proof.allowances import amplitude_error, entropy_error
 from toqito_smi.proof.channel import Channel, trace_error
 from toqito_smi.proof.claims import SEVERAL, Claim, Ends, Evidence, require
 from toqito_smi.proof.copies.formulas import COMMUTING, LOGISTIC_FLOOR, TOLD_APART, TRIMMED
-from toqito_smi.proof.copies.spectrum import FLOORS, Argument, LogRatios
+from toqito_smi.proof.copies.spectrum import FLOORS, Argument, TailBounds
 from toqito_smi.proof.copies.tails import Terms
 from toqito_smi.proof.problems import CHANNEL, CHANNEL_I_H, OF_CHANNELS
 
@@ -31,7 +31,7 @@ MAX_MARGINAL_ENTRIES = 2**22
 """The most entries in the marginals of all eigenvectors."""
 
 
-class UseRatios(LogRatios):
+class UseRatios(TailBounds):
     """The log-ratios of one use against the channel that outputs noise."""
 
     def __init__(self, channel: np.ndarray) -> None:
