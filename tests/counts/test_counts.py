@@ -153,3 +153,11 @@ def test_more_counts_of_sixteen_projections_never_lose_the_key(weights, rng):
         for pairs in (10**5, 10**6, 10**8, 10**10)
     ]
     assert 0.5e9 < keys[0] and keys == sorted(keys) and keys[-1] > 0.99e9 * (1 - entropy(rho))
+
+
+def test_settings_that_tell_nothing_are_left_out():
+    """With all nine in the region, the key is 6.44e8 bits."""
+    same, other = {"00": 48750, "01": 1250, "10": 1250, "11": 48750}, dict.fromkeys(["00", "01", "10", "11"], 25000)
+    counts = {a + b: other for a in "XYZ" for b in "XYZ"} | {"ZZ": same, "XX": same}
+    counts["YY"] = {"00": 1250, "01": 48750, "10": 48750, "11": 1250}
+    assert smi.key_from_counts(counts, 1e-10, copies=10**9).lower > 6.54e8

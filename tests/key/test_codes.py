@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 from references import binomial_test, factor_of
-from samples import bell_diagonal, conjugated, isometry, lossy, random_state, tensor_power
+from samples import bell_diagonal, conjugated, isometry, lossy, projector, random_state, tensor_power
 from scipy.special import comb
 from scipy.stats import binom
 from toqito.states import isotropic
@@ -107,3 +107,11 @@ def test_it_follows_a_filter_and_is_not_used_with_a_given_measurement():
     assert (found.steps[0].kind, found.protocol) == ("filter", "stabilizer code") and found.verify()
     measured = smi.distillable_key_bounds(isotropic(2, 0.95), 1e-2, copies=100, measurement=list(np.eye(2)))
     assert measured.protocol.startswith("hashing") and measured.code_bases is None
+
+
+def test_the_code_finds_the_pauli_frame_of_turned_qutrits(rng):
+    """In the frames of the marginals and of the correlations, it gets 45 bits."""
+    errors = {0.9: np.eye(3), 0.07: np.diag(np.exp(2j * np.pi * np.arange(3) / 3)), 0.03: np.roll(np.eye(3), 1, 0)}
+    rho = sum(weight / 3 * projector(error.ravel()) for weight, error in errors.items())
+    turned = conjugated(np.kron(isometry(rng, 3, 3), isometry(rng, 3, 3)), rho)
+    assert smi.distillable_key_bounds(turned, 1e-2, copies=100).lower >= 77

@@ -80,3 +80,11 @@ def test_a_time_limit_leaves_valid_bounds_and_a_bar_shows_progress(capsys):
     with pytest.warns(smi.ConvergenceWarning, match="`timelimit`"):
         assert bounds(noisy_pair(0.02), 10**6, timelimit=1e-9, progress=True).lower > 7e5
     assert "4/4" in capsys.readouterr().err
+
+
+def test_a_filter_that_flattens_the_marginals_lengthens_a_key():
+    """Without one, the search gets 4.00e7 bits."""
+    ket, damping = np.sqrt([0.7, 0, 0, 0.3]), [np.diag([1, 0.5**0.5]), np.array([[0, 0.5**0.5], [0, 0]])]
+    rho = 0.9 * sum(projector(np.kron(np.eye(2), k) @ ket) for k in damping) + 0.1 * np.eye(4) / 4
+    key = smi.distillable_key_bounds(rho, 1e-6, copies=10**9)
+    assert key.lower > 4.08e7 and "filter" in [step.kind for step in key.steps]

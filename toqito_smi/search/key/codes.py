@@ -65,7 +65,9 @@ def coded(route: Route) -> Coded | None:
     """Choose the bases for a route whose sides have one prime dimension."""
     if route.state.shape[0] != route.state.shape[1] or not is_prime(len(route.state)):
         return None
-    candidates = frames(route) + [_weyl_frame(route.state)] * (len(route.state) > 2)
+    candidates = frames(route)
+    if len(route.state) > 2:  # The frames of qubits hold it already.
+        candidates = [*candidates, _weyl_frame(route.state)]
     tried = [(bell_weights(locally(dagger(a), dagger(b), route.state)), a, b) for a, b in candidates]
     weights, a, b = min(tried, key=lambda found: round(float(entr(found[0]).sum()), 12))
     return Coded(route, np.vstack([route.spaces[0] @ a, route.spaces[1] @ b]), weights)
