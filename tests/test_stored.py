@@ -26,6 +26,11 @@ def test_stored_results_open_and_verify(path):
     assert "table" in key._repr_html_() and rates.plot().lines
 
 
+def test_a_stored_curve_of_copies_opens():
+    curve = pickle.loads((STORED / "curve-0.5.pickle").read_bytes())
+    assert curve.upper[0] == pytest.approx(9.2156, abs=1e-4) and curve.plot().lines
+
+
 def test_hard_certificates_of_the_first_version_verify():
     """They are singular, graded, unsmoothed, of tiny radius or of value zero. Each comes with its matrices."""
     for certificate, *matrices in pickle.loads((STORED / "hard-0.1.pickle").read_bytes()):
@@ -75,6 +80,9 @@ def test_a_stored_key_of_the_most_copies_verifies():
         ("code-3", smi.KeyBounds),
         ("terms-3", smi.KeyCertificate),
         ("counts-3", smi.KeyFromCounts),
+        *[(f"{name}-4", smi.Certificate) for name in ("fewer", "tilted", "types", "uses", "uses-test")],
+        ("link-4", smi.KeyBounds),
+        ("terms-4", smi.KeyCertificate),
     ],
 )
 def test_stored_files_of_later_versions_open_and_verify(name, kind):

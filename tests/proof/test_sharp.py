@@ -15,8 +15,8 @@ import toqito_smi as smi
 from toqito_smi.inputs.bipartite import BipartiteInput, subject_of
 from toqito_smi.proof.check import check
 from toqito_smi.proof.claims import Claim, Unproved
-from toqito_smi.proof.copies.complement import Bipartition, ComplementFloor, TiltedCeiling
-from toqito_smi.proof.copies.evidence import FewerCopies
+from toqito_smi.proof.copies.complement import Bipartition, ComplementFloor, ComplementTest, TiltedCeiling
+from toqito_smi.proof.copies.evidence import EachCopy, FewerCopies, Tails, one_copy_claim
 from toqito_smi.proof.copies.formulas import FLOOR_STEP, HOLDER_ON_COMPLEMENT, LOGISTIC_FLOOR, NEAR, logistic_from_above
 from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
@@ -169,3 +169,29 @@ def test_hashing_sends_a_message_that_only_its_tail_proves():
     )
     assert key.protocol == "hashing of parities" and key.verify()
     assert not replace(key, _parameters=key._parameters[:5]).verify()
+
+
+@pytest.mark.parametrize("order", [0.2, 0.7])
+def test_the_retired_chernoff_floor_is_its_formula(order):
+    """Stored files rest on it. A letter that the reference lacks adds nothing to the overlap."""
+    p, q = np.array([0.6, 0.3, 0.1]), np.array([0.2, 0.8, 0])
+    subject, claim, _ = smi.certify(divergence, np.diag(p), np.diag(q), 0.01, copies=30)._proof_parts()
+    log_beta = (30 * np.log(p**order @ q ** (1 - order)) + order * np.log(order / 0.01)) / (1 - order) + np.log(
+        1 - order
+    )
+    lower, _ = check(subject, claim, Tails(np.array([order]), "Rényi divergence", np.zeros(0)))
+    assert 0 <= -log_beta / np.log(2) - lower < 1e-6
+
+
+def test_a_test_on_the_complement_is_no_ceiling_for_the_partial_variant():
+    subject, claim, _ = smi.certify(smi.smooth_max_mutual_information, NOISY, 0.1, variant="partial")._proof_parts()
+    with pytest.raises(Unproved):
+        check(subject, claim, ComplementTest(0.5))
+
+
+def test_the_smoothing_of_each_use_proves_nothing_about_all():
+    """Its radius is shared out as for fidelities, and diamond distances add faster."""
+    each = one_copy_claim(Claim("channel I_max", 0.1, 100)).epsilon
+    subject, claim, found = smi.certify(smi.channel_smooth_max_information, [np.eye(2)], each)._proof_parts()
+    with pytest.raises(Unproved):
+        check(subject, claim._replace(epsilon=0.1, copies=100), EachCopy(found, 1))

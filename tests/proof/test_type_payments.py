@@ -8,6 +8,7 @@ from references import binomial_test, classical_test
 from samples import bell_diagonal
 
 import toqito_smi as smi
+from toqito_smi.inputs.channels import read_channel
 from toqito_smi.proof.check import check
 from toqito_smi.proof.types import counting, evidence, letters
 from toqito_smi.search import types as search
@@ -115,3 +116,32 @@ def test_a_table_with_too_many_types_widens_gradually(monkeypatch, function):
         assert lower <= exact.upper and exact.lower <= upper
         widths.append(upper - lower)
     assert widths[0] < 1e-6 < widths[1] < widths[2] < 1
+
+
+@pytest.mark.parametrize(
+    ("function", "epsilon"),
+    [(smi.channel_smooth_max_information, 0.01), (smi.channel_hypothesis_testing_mutual_information, 0.05)],
+)
+@pytest.mark.parametrize("copies", [1, 2])
+def test_a_channel_whose_letters_are_nearly_even(coarsen, function, epsilon, copies):
+    """Two inputs are flipped a little less often than the other two, so the best input uses only those."""
+    flips = np.array([0.0998, 0.9002, 0.1002, 0.8998])
+    choi = np.diag(np.c_[flips, 1 - flips].ravel())
+    exact = smi.certify(function, np.diag([0.0998, 0.9002, 0.9002, 0.0998]), epsilon, copies=copies)
+    coarsen()
+    subject, (_, claim, _) = read_channel(choi, None), exact._proof_parts()
+    lower, upper = check(subject, claim, search.by_types(subject, claim).evidence)
+    assert lower <= exact.lower and exact.upper <= upper < lower + 0.2
+
+
+def test_a_chance_is_paid_from_the_error():
+    assert np.sin(evidence.Allowed(0.1, 0.9).angle(-0.02)) ** 2 == pytest.approx(0.08)
+
+
+def test_an_uneven_letter_costs_an_angle_and_nats():
+    found = smi.certify(smi.channel_hypothesis_testing_mutual_information, 2 * bell_diagonal([0.9, 0.1, 0, 0]), 0.1)
+    subject, claim, _ = found._proof_parts()
+    family = evidence.family_of(subject, claim.problem, letters.SAME, complement=False)._replace(uneven=1e-6)
+    for for_least_cost, angle in ((False, 1e-5), (True, 1e-4)):  # The flat input, and any input.
+        payment = evidence.payment_for(subject, family, claim._replace(copies=100), for_least_cost=for_least_cost)
+        assert payment.angle >= angle and payment.nats >= 1e-4

@@ -9,7 +9,9 @@ from scipy.stats import norm
 
 import toqito_smi as smi
 from toqito_smi.inputs.channels import read_channel
-from toqito_smi.proof.claims import Claim
+from toqito_smi.proof.channel import Channel
+from toqito_smi.proof.check import check
+from toqito_smi.proof.claims import Claim, Unproved
 from toqito_smi.proof.problems import CHANNEL, CHANNEL_I_H
 from toqito_smi.search import tails
 from toqito_smi.search.jobs import Job
@@ -75,3 +77,28 @@ def test_any_number_of_uses_follows_the_second_order(tmp_path, name, weights, us
     assert found.upper - found.lower < 40 + 1e-12 * uses
     found.save(tmp_path / "uses.npz")
     assert smi.load_certificate(tmp_path / "uses.npz").verify()
+
+
+@pytest.mark.parametrize("scale", [1 - 3e-10, 1 + 3e-10])
+@pytest.mark.parametrize("name", MEASURES)
+def test_a_factor_off_its_norm_proves_nothing_false(name, scale):
+    """It stands for the same channel. Unpaid, 1e15 uses would move both ends by 9e5 bits."""
+    choi, claim = 2 * bell_diagonal([0.85, 0.05, 0.05, 0.05]), Claim(name, 0.1, 10**15)
+    true, scaled = by_tails(choi, name, 0.1, claim.copies), Channel(scale * read_channel(choi, None).factor)
+    for evidence in (true.evidence, tails.against_noise(Job(scaled, claim, None)).evidence):
+        lower, upper = check(scaled, claim, evidence)
+        assert lower <= true.upper and true.lower <= upper
+
+
+def test_a_kraus_operator_at_the_level_of_rounding_does_not_widen_the_bracket():
+    factor = read_channel(2 * bell_diagonal([0.9, 0.1, 0, 0]), None).factor
+    faint = Channel(np.concatenate([factor, 1e-14 * np.array([[0, 1], [1, 0]])[:, :, None]], axis=2))
+    found = tails.against_noise(Job(faint, Claim(CHANNEL_I_H, 0.1, 10**9), None))
+    assert found.upper - found.lower < 50
+
+
+@pytest.mark.parametrize("epsilon", [0, 1])
+def test_the_tails_prove_nothing_at_an_extreme_error(epsilon):
+    evidence = by_tails([np.eye(2)], CHANNEL, 0.1, 40).evidence
+    with pytest.raises(Unproved):
+        check(read_channel([np.eye(2)], None), Claim(CHANNEL, epsilon, 40), evidence)
