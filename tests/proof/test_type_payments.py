@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from references import binomial_test, classical_test
-from samples import bell_diagonal
+from samples import bell_diagonal, conjugated
 
 import toqito_smi as smi
 from toqito_smi.inputs.channels import read_channel
@@ -124,10 +124,10 @@ def test_a_table_with_too_many_types_widens_gradually(monkeypatch, function):
 )
 @pytest.mark.parametrize("copies", [1, 2])
 def test_a_channel_whose_letters_are_nearly_even(coarsen, function, epsilon, copies):
-    """Two inputs are flipped a little less often than the other two, so the best input uses only those."""
-    flips = np.array([0.0998, 0.9002, 0.1002, 0.8998])
-    choi = np.diag(np.c_[flips, 1 - flips].ravel())
-    exact = smi.certify(function, np.diag([0.0998, 0.9002, 0.9002, 0.0998]), epsilon, copies=copies)
+    """A little damping before a Pauli channel makes one input better than the flat one."""
+    damping = np.diag([1, 0.9995**0.5]), np.array([[0, 0.0005**0.5], [0, 0]])
+    choi = sum(conjugated(np.kron(k.T, np.eye(2)), 2 * bell_diagonal([0.7, 0.15, 0.1, 0.05])) for k in damping)
+    exact = smi.certify(function, choi, epsilon, copies=copies, solver="qics")
     coarsen()
     subject, (_, claim, _) = read_channel(choi, None), exact._proof_parts()
     lower, upper = check(subject, claim, search.by_types(subject, claim).evidence)
