@@ -198,7 +198,7 @@ def check_size(size: int, subject: str, limit: int = MAX_SIZE) -> None:
         )
 
 
-def read_array(value: Any, name: str) -> tuple[np.ndarray, float]:
+def read_with_precision(value: Any, name: str) -> tuple[np.ndarray, float]:
     """Return a finite double-precision copy of `value`, and the machine epsilon of the type that it came in."""
     shape = declared_shape(value)
     check_size(max(shape, default=0), f"`{name}`", MAX_ENTRIES if math.prod(shape) in shape else MAX_SIZE)
@@ -226,3 +226,9 @@ def read_array(value: Any, name: str) -> tuple[np.ndarray, float]:
         array = array.real.copy()
     single = given.dtype in (np.float16, np.float32, np.complex64)
     return array, float(np.finfo(np.float32 if single else np.float64).eps)
+
+
+def read_array(value: Any, name: str) -> np.ndarray:
+    """Return the copy alone."""
+    array, _ = read_with_precision(value, name)
+    return array

@@ -85,8 +85,8 @@ def read_channel(channel: Any, dim: Any) -> Channel:
     shape = declared_shape(channel)
     _check_size(math.prod(shape[-2:]) if len(shape) > 2 else max(shape, default=0))
     if len(shape) > 2 and isinstance(channel, list | tuple):
-        channel = [read_array(entry, f"channel[{index}]")[0] for index, entry in enumerate(channel)]
-    choi = read_array(channel, "channel")[0]
+        channel = [read_array(entry, f"channel[{index}]") for index, entry in enumerate(channel)]
+    choi = read_array(channel, "channel")
     if is_kraus := choi.ndim in (3, 4) and choi.size > 0:
         known, choi = (choi.shape[-1], choi.shape[-2]), _choi_of_kraus(choi)
     if not choi.size or choi.shape != (len(choi),) * 2:
@@ -103,6 +103,7 @@ def read_channel(channel: Any, dim: Any) -> Channel:
         advice = other_readings(choi) if known is None else ""
         raise ValueError(f"`channel` {told}. {advice or remedy(given, choi, dims, is_kraus=is_kraus)}")
     warn_once(told and f"`channel` {told}. It was repaired: its positive part was rescaled to preserve the trace.")
-    rows = compressed(hermitian_spectrum(choi)[0].factor).reshape(dims[0], -1)
+    positive_part, _, _ = hermitian_spectrum(choi)
+    rows = compressed(positive_part.factor).reshape(dims[0], -1)
     weights, vectors = np.linalg.eigh(gram(rows))
     return Channel(((vectors / np.sqrt(weights)) @ dagger(vectors) @ rows).reshape(*dims, -1))

@@ -48,7 +48,7 @@ def _read_operators(measurement: Any) -> list[np.ndarray]:
     """Read a list's entries. Those of a Choi matrix that is written as a nested list are its rows."""
     if isinstance(measurement, str | bytes | dict) or not hasattr(measurement, "__len__") or not len(measurement):
         raise TypeError(f"`measurement` is {measurement!r:.60}. {FORMS}")
-    arrays = [read_array(entry, f"measurement[{x}]")[0] for x, entry in enumerate(measurement)]
+    arrays = [read_array(entry, f"measurement[{x}]") for x, entry in enumerate(measurement)]
     # toqito also writes a completely positive map as [[K1], [K2], ...] and as [[K1, K2, ...]].
     if all(array.ndim == 3 for array in arrays) and (len(arrays) == 1 or all(len(array) == 1 for array in arrays)):
         return [operator for array in arrays for operator in array]
@@ -60,7 +60,7 @@ def _read_effects(measurement: Any, dim_a: int) -> tuple[list[np.ndarray], float
     measurement, is_choi = unwrapped_channel(measurement)
     is_list = isinstance(measurement, list | tuple)
     if scipy.sparse.issparse(measurement) or (not is_list and len(declared_shape(measurement)) == 2):
-        matrix = read_array(measurement, "measurement")[0]
+        matrix = read_array(measurement, "measurement")
         if not is_choi and dim_a in matrix.shape and dim_a > 1:
             raise ValueError(
                 f"`measurement` is one matrix of shape {matrix.shape}, which does not say whether its rows or its "
@@ -138,7 +138,7 @@ def _input_dimension(measurement: Any, outcomes: int) -> int:
     if len(shape) > 2:
         return shape[-2] if shape[-1] == 1 else shape[-1]
     is_choi = shape[0] == shape[1] != outcomes and shape[0] % outcomes == 0
-    if is_choi and abs(np.trace(read_array(measurement, "measurement")[0]) - shape[0] // outcomes) < 0.1:
+    if is_choi and abs(np.trace(read_array(measurement, "measurement")) - shape[0] // outcomes) < 0.1:
         return shape[0] // outcomes
     return shape[1]
 

@@ -16,6 +16,7 @@ from toqito_smi.inputs.arrays import (
     declared_subsystems,
     is_qutip,
     read_array,
+    read_with_precision,
     sparse_data,
     unboxed,
 )
@@ -173,7 +174,7 @@ def read_state(
     will do, and only a trace that is nearly 1 counts as a defect.
     """
     declared_subsystems(value, name)
-    array, precision = read_array(value, name)
+    array, precision = read_with_precision(value, name)
     size = len(array)
     if not (any_trace and array.ndim == 2):
         _refuse_ensemble(value, array, name)
@@ -208,10 +209,10 @@ def _diagonal_of(value: Any, name: str) -> np.ndarray | None:
     if scipy.sparse.issparse(matrix):
         check_size(shape[0], f"`{name}`", MAX_TABLE_SIZE)
         diagonal = matrix.diagonal()
-        return read_array(diagonal, name)[0] if matrix.count_nonzero() == np.count_nonzero(diagonal) else None
+        return read_array(diagonal, name) if matrix.count_nonzero() == np.count_nonzero(diagonal) else None
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
-        return read_array(np.asarray(value).diagonal(), name)[0] if is_diagonal(np.asarray(value)) else None
-    array = read_array(value, name)[0]
+        return read_array(np.asarray(value).diagonal(), name) if is_diagonal(np.asarray(value)) else None
+    array = read_array(value, name)
     return array.diagonal() if array.ndim == 2 and is_diagonal(array) else None
 
 

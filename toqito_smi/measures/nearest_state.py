@@ -35,7 +35,7 @@ def nearest_state(matrix: Any) -> np.ndarray:
 
     """
     declared_subsystems(matrix, "matrix")
-    array = read_array(matrix, "matrix")[0]
+    array = read_array(matrix, "matrix")
     if not len(array) or array.shape != (len(array),) * 2:
         raise ValueError(f"`matrix` has shape {array.shape}. Pass a square matrix; divide a ket by its norm instead.")
     largest = abs(array).max() or 1.0

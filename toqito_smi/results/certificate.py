@@ -93,7 +93,8 @@ class Certificate(Result):
                 infinity if its trace differs.
 
         """
-        factors = self._subject.factors(self._proof_parts()[1].problem)
+        subject, claim, _ = self._proof_parts()
+        factors = subject.factors(claim.problem)
         if (sigma is None) != (len(factors) == 1):
             raise TypeError(
                 f"`sigma` is {'needed' if sigma is None else 'not taken'} for a certificate of {self.measure}."

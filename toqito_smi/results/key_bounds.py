@@ -55,7 +55,7 @@ def _step(step: ProtocolStep, name: str) -> str:
             "they keep the copies that pass"
         )
     else:
-        results = "agree" + f" and are in {list(step.results)}" * (len(step.results) < step.alice.shape[1])
+        results = f"agree and are in {list(step.results)}" if len(step.results) < step.alice.shape[1] else "agree"
         action = (
             f"both subtract one copy from another in the bases `{name}.alice` and `.bob`, measure the second, and keep "
             f"the first if their results {results}"

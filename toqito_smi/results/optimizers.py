@@ -84,7 +84,8 @@ def _with_best_sigma(subject: Bipartite, claim: Claim, evidence: Smoothing) -> M
     """Scale the smoothed state down to the least trace that has the fidelity, as `entropy.upper_bound` does."""
     centre, x, root, epsilon = subject.centre(claim.problem), evidence.smoothed, evidence.sigma, claim.epsilon
     if not claim.problem.keeps_marginal:
-        if entropy.plain_bounds(centre, epsilon)[1] < entropy.upper_bound(centre, x, root, epsilon):
+        _, unsmoothed = entropy.plain_bounds(centre, epsilon)
+        if unsmoothed < entropy.upper_bound(centre, x, root, epsilon):
             x, root = subject.form.tensor, np.diag(np.sqrt(centre.weights_b))
         block = centre.block(x.shape)
         x = x * np.sqrt(1 - epsilon**2) / inner(block, x.reshape(len(block), -1)[:, : block.shape[1]])
@@ -123,7 +124,8 @@ def of_smoothing(subject: Any, claim: Claim, evidence: Any, upper: float) -> Mat
         found = {"state": state_of(_in_callers_basis(subject, factor))}
     if problem.best_sigma and problem.tau is Tau.MARGINAL and not problem.keeps_marginal:
         # The optimized I_max is defined with states, so the room below lam rho_A ⊗ sigma fills up the trace.
-        room = 2**upper * np.kron(hypotheses(subject, claim)[1], found["sigma"]) - found["state"]
+        _, tau, _ = hypotheses(subject, claim)
+        room = 2**upper * np.kron(tau, found["sigma"]) - found["state"]
         if (lacking := 1 - np.trace(found["state"]).real) > 0:
             found["state"] += room * lacking / max(np.trace(room).real, lacking)
     return found
@@ -152,7 +154,8 @@ def _of_slopes(factor: np.ndarray, sigma: np.ndarray, slopes: np.ndarray, epsilo
 
 def _against_every_sigma(kept: KeptState, rarer: np.ndarray, epsilon: float) -> np.ndarray:
     """Return the better of the two tests that `minimax` judges."""
-    if 0 < epsilon < 1 and rarer.size and lower_bound(kept, rarer, epsilon) >= support_bounds(kept, epsilon)[0]:
+    by_support, _ = support_bounds(kept, epsilon)
+    if 0 < epsilon < 1 and rarer.size and lower_bound(kept, rarer, epsilon) >= by_support:
         rarer = rarer / np.sqrt(max(squared_norm(rarer), 1))
         return mended(np.eye(kept.size), gram(rarer), np.linalg.norm(dagger(rarer) @ kept.factor) ** 2, epsilon, 0)
     return (1 - epsilon) * gram(State.of_factor(kept.factor).vectors)

@@ -87,7 +87,9 @@ def _offer_tests(keeper: JobKeeper[BestInput], omega: np.ndarray, rarer: np.ndar
 
 def _offer_duals(keeper: JobKeeper[BestInput], epsilon: float, dual: WorstOutput) -> None:
     """Take Z itself, or above epsilon = 1/2 form it from Y = Z + mu J - I ⊗ sigma."""
-    channel, root, own = keeper.job.subject.factor, positive_factor(dual.sigma), positive_factor(dual.cover)
+    channel = keeper.job.subject.factor
+    root = positive_factor(dual.sigma)
+    own = positive_factor(dual.cover)
     if not root.any():
         return
     output = np.kron(np.eye(len(channel)), gram(normalized(root)))

@@ -59,7 +59,8 @@ def forecast_max_entropy(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: 
     if epsilon < 1:
         _check_conditioning(matrix, dims, 2)
     if epsilon < 1 and _large_and_mixed(matrix, dims):
-        levels_a = _levels(_marginals(matrix, dims)[0], epsilon, tol)
+        marginal_a, _ = _marginals(matrix, dims)
+        levels_a = _levels(marginal_a, epsilon, tol)
         check_kept_size(levels_a * int(0.25 / inner(matrix, matrix)), MAX_KEPT_SIZE)
 
 

@@ -109,7 +109,9 @@ class Convolution:
         first = round(copies * split.mean / self._spacing) - POINTS // 2
         self._masses = np.roll(masses, -first)
         self._error = rounding + outside_window(split, copies, (POINTS // 2 - 2) * self._spacing)
-        self._theta, self._log_norm, self._origin = terms.theta, copies * split.log_norm, copies * origin
+        self._theta = terms.theta
+        self._log_norm = copies * split.log_norm
+        self._origin = copies * origin
         self.points = self._origin + (first + np.arange(POINTS)) * self._spacing
         self._sums: dict[tuple[float, int], np.ndarray] = {}
 
@@ -149,7 +151,9 @@ class Blurred(Convolution):
         places = (terms.values - terms.mean) / spacing
         steps = np.round(places)
         indices, frequencies = steps.astype(np.int64) % POINTS, np.arange(POINTS // 2 + 1) * (2 * math.pi / POINTS)
-        moments, factors, change = terms.chances, np.ones(len(frequencies), complex), np.full(len(frequencies), -1 + 0j)
+        moments = terms.chances
+        factors = np.ones(len(frequencies), complex)
+        change = np.full(len(frequencies), -1 + 0j)
         for order in range(1, TAYLOR_TERMS + 1):
             change += factors * np.fft.rfft(np.bincount(indices, moments, POINTS))
             moments, factors = moments * (places - steps), factors * frequencies * (-1j / order)

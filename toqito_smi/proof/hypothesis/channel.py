@@ -71,7 +71,7 @@ class BestInput(Evidence):
         if epsilon == 1:
             return math.inf, math.inf
         kept = output_state(subject.factor, self.root)
-        lower = support_bounds(kept, epsilon, claim.share)[0]
+        lower, _ = support_bounds(kept, epsilon, claim.share)
         if epsilon and self.rarer.size:
             lower = max(lower, lower_bound(kept, self.rarer, epsilon, claim.share))
         upper = -bits_below(self._least_error(subject.factor, claim), claim.share)

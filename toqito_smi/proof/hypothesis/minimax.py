@@ -83,7 +83,7 @@ class WorstMarginal(Evidence):
         require(self.sigma.shape == (kept.dim[1],) * 2 and self.rarer.shape[:-1] == (kept.size,))
         lower, upper = support_bounds(kept, claim.epsilon, claim.share)
         if claim.epsilon > 0:
-            upper = slope_bounds(against_marginal(kept, self.sigma), self.slopes, claim.epsilon, claim.share)[1]
+            _, upper = slope_bounds(against_marginal(kept, self.sigma), self.slopes, claim.epsilon, claim.share)
             if self.rarer.size:
                 lower = max(lower, lower_bound(kept, self.rarer, claim.epsilon, claim.share))
         # Both ends took the diagonal of rho_A for rho_A. That moves the type II error by this share.
@@ -101,5 +101,5 @@ class WorstMarginal(Evidence):
         test = mended(1.0, rarer, chance, claim.epsilon, slack) if claim.epsilon else chances > 0
         error = float((tau * test * (chances > 0)).sum(axis=0).max()) * (1 + slack)
         comparison = Comparison.of_tables(chances, tau * (sigma / sigma.sum() * (1 - slack)))
-        upper = slope_bounds(comparison, self.slopes, claim.epsilon, claim.share)[1]
+        _, upper = slope_bounds(comparison, self.slopes, claim.epsilon, claim.share)
         return max(-math.log2(error) - claim.share * LOGARITHM_BITS, 0.0), upper

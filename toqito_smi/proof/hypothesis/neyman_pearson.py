@@ -40,7 +40,10 @@ def extreme_tests(comparison: Comparison) -> list[Test]:
 
 def is_infinite(comparison: Comparison, epsilon: float) -> bool:
     """Return whether the kernel of sigma is a feasible test, as far as rounding can tell."""
-    return epsilon == 1 or extreme_tests(comparison)[1].spare(epsilon, -comparison.slack) >= -(comparison.slack**2)
+    if epsilon == 1:
+        return True
+    _, on_kernel = extreme_tests(comparison)
+    return on_kernel.spare(epsilon, -comparison.slack) >= -(comparison.slack**2)
 
 
 def _tests_near(measured: Measured, epsilon: float) -> list[Test]:

@@ -54,7 +54,7 @@ def roots_of(povm: np.ndarray, state: np.ndarray) -> list[np.ndarray]:
     require(povm.shape[1:] == (len(state),) * 2 and len(povm) * state.size <= MAX_BRANCH_ENTRIES)
     defects = [povm.sum(axis=0) - np.eye(len(state)), povm - dagger(povm), np.linalg.eigvalsh(povm).clip(max=0)]
     require(all((abs(defect) <= EXACTNESS).all() for defect in defects))
-    return kraus_operators([hermitian_spectrum(effect)[0] for effect in povm])
+    return kraus_operators([positive_part for positive_part, _, _ in map(hermitian_spectrum, povm)])
 
 
 def with_noise(kraus: list[np.ndarray], noise: float) -> list[np.ndarray]:

@@ -42,7 +42,9 @@ def lower_bound(centre: Centre, witness: np.ndarray, on_a: np.ndarray, epsilon: 
     whole = (len(centre.weights_a), len(centre.weights_b))
     if not (centre.covers(witness) and witness.shape[:2] == whole and on_a.shape == (whole[0],) * 2):
         return -math.inf
-    slack, on_a, roots = share * factor_error(witness), hermitian_part(on_a), np.sqrt(centre.tau)
+    slack = share * factor_error(witness)
+    on_a = hermitian_part(on_a)
+    roots = np.sqrt(centre.tau)
     # This diagonal bounds |H|, on each level's own scale. Its multiples cover the rounding of H and of its mean.
     size = abs(on_a) @ roots / roots
     marginal = gram(centre.block(whole).reshape(whole[0], -1))

@@ -95,7 +95,9 @@ class _Centre:
     """
 
     def __init__(self, state: np.ndarray, fixed: np.ndarray | None) -> None:
-        self.state, self.spread, self.outside = state, arb(0), arb(0)
+        self.state = state
+        self.spread = arb(0)
+        self.outside = arb(0)
         if fixed is not None:
             self.norm, self.tau = _squared_norm(state), [arb(weight) for weight in fixed.tolist()]
             self.outside = _squared_norm(state[fixed == 0])

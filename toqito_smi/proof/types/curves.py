@@ -171,7 +171,9 @@ class _Levelled(Direction):
 
     def _levels(self, log_nu: float) -> np.ndarray:
         """Return the logarithms of the levels. The best k is the last whose sqrt(p / q) is above its level."""
-        rows, low, high = np.arange(len(self._costs)), 0 * self.table.sizes, self.table.sizes
+        rows = np.arange(len(self._costs))
+        low = 0 * self.table.sizes
+        high = self.table.sizes
 
         def level(k: np.ndarray) -> np.ndarray:
             return self._overlaps[rows, k] - np.logaddexp(log_nu, self._costs[rows, k])
@@ -212,7 +214,8 @@ class LeastFidelity(_Levelled):
 
     def _shape(self, scalar: float) -> tuple[np.ndarray, float]:
         table = self.table
-        logs = np.log(-np.expm1(self._removed(scalar)[1]) + UNDERFLOW**0.5)
+        _, removed = self._removed(scalar)
+        logs = np.log(-np.expm1(removed) + UNDERFLOW**0.5)
         logs[logs < math.log(UNDERFLOW) / 4] = -np.inf
         logs[:, 0] = logs[:, 0].clip(math.log(UNDERFLOW) / 4)  # Any u is valid, as long as it is not 0.
         overlaps = logsumexp(logs + table.log_references + table.ratios / 2, axis=1)

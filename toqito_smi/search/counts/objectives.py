@@ -68,7 +68,9 @@ class Secrecy(NamedTuple):
     def local(self, rho: np.ndarray, root: np.ndarray) -> Local:
         """Differentiate Tr B^a twice, with B = K rho^(1/a) K†: through rho^(1/a), and through the power of B."""
         d, tangent = self.distance, SecrecyTangent(rho, self.roots, self.distance)
-        weights, size, on_x = tangent.weights, len(rho), coordinates(len(rho), True)
+        weights = tangent.weights
+        size = len(rho)
+        on_x = coordinates(len(rho), True)
         scale, power = np.sqrt(np.outer(weights, weights)), np.eye(size) + d * tangent.powers
         # 2 Σ f[i, k, j] Δ_ki* Δ_kj (B^d)_ji, with Δ = scale ∘ X.
         inner_part = 2 * _second_slopes(weights, d) * scale[:, :, None] * scale[:, None, :] * power.T

@@ -62,4 +62,10 @@ class InputEquations(MinimaxEquations):
             for share in (self.passing, self.damping)
         )
         correction = self.completed(accept, reject, self._coupling @ change)
-        return Tests._make(map(operator.add, fixed, correction))
+        step = Tests._make(map(operator.add, fixed, correction))
+        # The rarer outcome's response is huge, and would magnify rounding. The equation gives the same change.
+        defect, *_ = residuals
+        difference = self.program.product(step.sigma, step.m) + defect
+        if self.program.epsilon <= 0.5:
+            return step._replace(other_z=step.z - difference)
+        return step._replace(z=step.other_z + difference)

@@ -97,7 +97,9 @@ class Minimax:
 
     def start(self) -> Tests:
         """Return a centred point whose test is strictly feasible, and whose multipliers nearly are."""
-        size, epsilon, eye = len(self.weights), self.epsilon, np.eye(self.dim[1])
+        size = len(self.weights)
+        epsilon = self.epsilon
+        eye = np.eye(self.dim[1])
         if epsilon <= 0.5:
 
             def rejection(room: float) -> np.ndarray:
@@ -184,10 +186,6 @@ class MinimaxEquations:
             room - of_room - inner(program.weights, test.diagonal()),
         )
         step = self.completed(test, -test, np.r_[*rows, 0])
-        if program.epsilon <= 0.5:  # As in `completed`, the equation gives the rarer outcome's multiplier.
-            other_z = z - dual
-        else:
-            z = other_z + dual
         return step._replace(
             z=step.z + z, other_z=step.other_z + other_z, u=step.u + u * program.mask, room=step.room + room
         )
@@ -197,17 +195,9 @@ class MinimaxEquations:
         program, point, (first, second, of_sigma) = self.program, self.point, self._pairs
         *packed, m, t = self.inverse(rows)
         sigma = program.unpacked(np.array(packed))
-        product = program.product(sigma, m)
-        shift = self._test_change(product)
+        shift = self._test_change(program.product(sigma, m))
         accept, reject = accept - shift, reject + shift
-        # The response of the rarer outcome is huge, and would magnify rounding. The equation gives the same change.
-        if program.epsilon <= 0.5:
-            z = first.response(accept)
-            other_z = z - product
-        else:
-            other_z = second.response(reject)
-            z = other_z + product
-        u = of_sigma.response(sigma) * program.mask
+        z, other_z, u = first.response(accept), second.response(reject), of_sigma.response(sigma) * program.mask
         return Tests(accept, z, reject, other_z, sigma, u, m, -point.room / point.m * m, t)
 
     def fastest_shrinkage(self, step: Tests) -> float:

@@ -61,9 +61,10 @@ class Tradeoff:
 
     def splits(self, low: float, high: float, accuracy: float) -> Iterator[None]:
         """Split the chords over [low, high] until each is within `accuracy` of the curve. Pause after each split."""
-        index = self._chord(low)[0]
+        index, _ = self._chord(low)
         for _ in range(MAX_TESTS):
-            index = max(index, self._chord(low)[0])
+            first, _ = self._chord(low)
+            index = max(index, first)
             last, least = self._chord(high)
             if index > last:
                 return
@@ -84,7 +85,7 @@ class Tradeoff:
         return -np.log2(np.interp(epsilons, misses, false_hits).clip(MACHINE_EPSILON**4))
 
     def _spanning(self, epsilon: float) -> np.ndarray:
-        index = self._chord(epsilon)[0]
+        index, _ = self._chord(epsilon)
         return np.array(
             [s for s in (self._slope(index) * (1 - OFF_THE_KINK), *self._slopes[index : index + 2]) if 0 < s < math.inf]
         )

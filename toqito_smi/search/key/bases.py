@@ -5,6 +5,7 @@ finite key pays for. A measurement of a part keeps the rest as a shield, and can
 """
 
 import math
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import minimize
@@ -88,7 +89,8 @@ def _searched(
         found.append((result.fun, turned(start, result.x[None])[0]))
         if deadline.passed:
             break
-    return min(found, key=lambda pair: pair[0])[1]
+    _, best = min(found, key=itemgetter(0))
+    return best
 
 
 def support_of(tensor: np.ndarray, axis: int = 0) -> np.ndarray:
@@ -133,7 +135,9 @@ def _most_private_observable(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 def _of_a_part(tensor: np.ndarray, support: np.ndarray, weight: float, deadline: Deadline) -> list[np.ndarray]:
     """Return measurements of a rank above one: of each tensor factor, and by the most private observable."""
-    size, whole, found = len(tensor), len(support), []
+    size = len(tensor)
+    whole = len(support)
+    found = []
     for outcomes in (count for count in range(2, whole) if whole % count == 0):
         for labels in (np.arange(whole).reshape(outcomes, -1), np.arange(whole).reshape(-1, outcomes).T):
             found.append(projectors(np.eye(whole), list(labels)))

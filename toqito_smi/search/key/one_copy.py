@@ -52,7 +52,8 @@ class BobsGain:
     def prove(self, error: float) -> float:
         """Return the value of a feasible test."""
         self.slopes[error] = self._tradeoff.slopes(error, self._deadline)
-        return slope_bounds(self._tradeoff.comparison, self.slopes[error], error)[0]
+        lower, _ = slope_bounds(self._tradeoff.comparison, self.slopes[error], error)
+        return lower
 
 
 class _Surveyor(Judge):

@@ -61,10 +61,15 @@ def _most_promising(bob: Term, eve: Term, budget: float, given: Parameters) -> t
         zeta, leak = _maximize(lambda x: -eve.estimate(deltas - x) - secrecy_penalty(x), deltas, given.zeta)
         return eta, zeta, gain + leak
 
+    def bounds_above_least(excesses: np.ndarray) -> np.ndarray:
+        _, _, bounds = best_parts(least + excesses.T)
+        return bounds.T
+
     delta = given.delta
     if delta is None:
         width = np.array([[max(most - least, 0.0)]])
-        delta = least + _maximize(lambda x: best_parts(least + x.T)[2].T, width, None)[0].item()
+        excess, _ = _maximize(bounds_above_least, width, None)
+        delta = least + excess.item()
     eta, zeta, bound = (column.item() for column in best_parts(np.array([[delta]])))
     return Parameters(delta, eta, zeta), bound
 

@@ -74,7 +74,9 @@ def _offer_state(judge: Judge, complement: OnComplement, program: Minimax, point
     """Offer X = G L, filled up to the marginal L† G L. With sqrt(G) L = U S V†, X is sqrt(G) U when whitened on B."""
     kept, root = judge.kept, program.vectors @ positive_factor(point.accept)
     u, singular, vh = svd(dagger(root) @ complement.rows, full_matrices=False)
-    on_b, scale, whitened = vh.T * singular, np.sqrt(kept.marginal_a)[:, None, None], root @ u
+    on_b = vh.T * singular
+    scale = np.sqrt(kept.marginal_a)[:, None, None]
+    whitened = root @ u
     x = complement.as_tensor(whitened) / scale
     lam = max(point.t, 1 / kept.marginal_a.sum()) * (1 + accuracy)
     missing = hermitian_part(np.eye(len(singular)) - whitened.T @ whitened.conj())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -46,6 +47,14 @@ class _Columns:
         return result
 
 
+class Filled(NamedTuple):
+    """The roots of each column's distribution, the factor on its other rows, and its squared distance."""
+
+    roots: np.ndarray
+    factors: np.ndarray
+    distances: np.ndarray
+
+
 class CapAndRefill(_Columns):
     """T <= lam tau ⊗ T_B. Each column is capped at lam tau, and what that removes goes to its other rows."""
 
@@ -60,15 +69,15 @@ class CapAndRefill(_Columns):
         self._thresholds = ratios / np.where(ratios > 0, self._rest + ratios * before, 1)
         self.range = math.log(1 / tau.sum()), math.log(max(ratios.max(), 1 / tau.sum()))
 
-    def filled_at(self, scalar: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the roots of each column's distribution, the factor on its other rows, and its squared distance."""
+    def filled_at(self, scalar: float) -> Filled:
+        """Return the columns at ln lam."""
         caps = math.exp(scalar) * self.tau
         capped = np.logical_and.accumulate(self._thresholds > math.exp(scalar), axis=0)
         moved, rest = ((self._given - caps) * capped).sum(axis=0).clip(0), (self._given * ~capped).sum(axis=0)
         others = np.where(rest > 0, self._given, self.tau) * ~capped  # If no weight is left, tau takes it.
         filled = np.where(capped, caps, others / np.maximum(others.sum(axis=0), LEAST_WEIGHT) * (rest + moved))
         roots = np.sqrt(filled)
-        return (
+        return Filled(
             roots,
             np.sqrt(rest / np.maximum(rest + moved, LEAST_WEIGHT)),
             ((roots - np.sqrt(self._given)) ** 2).sum(axis=0),
@@ -76,7 +85,7 @@ class CapAndRefill(_Columns):
 
     def infidelity(self, scalar: float) -> float:
         """Return the least infidelity at ln lam."""
-        distances = self.filled_at(scalar)[2]
+        distances = self.filled_at(scalar).distances
         return float(self._weights @ (distances * (1 - distances / 4)))
 
     def scalar(self, infidelity: float) -> float:

@@ -72,7 +72,8 @@ def level_counts(judge: Judge) -> Iterator[tuple[int, int]]:
     centre, previous = judge.centre, None
     support = int(np.count_nonzero(centre.tau >= LEAST_WEIGHT))
     if centre.tau is centre.weights_a:
-        lam = max(knapsack(centre.tau, judge.epsilon**2)[2], 1)
+        _, _, of_purification = knapsack(centre.tau, judge.epsilon**2)
+        lam = max(of_purification, 1)
     else:
         lam = float((centre.weights_a[:support] / centre.tau[:support]).sum())
     for share in SHARES:

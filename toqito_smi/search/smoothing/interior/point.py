@@ -74,7 +74,9 @@ def continued(blocks: Blocks, iterate: Iterate, frame: Frame) -> Point | None:
     point, kept = system.point, blocks.kept
     if point.lam <= 1:
         return None
-    x, root, witness = state_factor(system, point.x), system.frame.root, witness_factor(system)
+    x = state_factor(system, point.x)
+    root = system.frame.root
+    witness = witness_factor(system)
     inverse = np.linalg.inv(root)
     u, m = (dagger(inverse) @ part @ inverse for part in (point.u, point.m))
     w = point.nu * gram(witness) + np.kron(np.diag(1 / (kept.marginal_a * point.lam * kept.dim[0])), u)

@@ -55,7 +55,9 @@ def first_point(kept: KeptState, epsilon: float) -> tuple[Program, Point]:
     """Start near the state itself, with a flat witness and a sigma that is twice as large as it must be."""
     (dim_a, dim_b), roots = kept.dim, np.repeat(np.sqrt(kept.marginal_a), kept.dim[1])[:, None]
     program = Program(kept.dim, kept.factor * roots, math.sqrt((1 - epsilon) * (1 + epsilon)))
-    x, eye, most = kept.factor / roots, np.eye(kept.size, dtype=kept.factor.dtype), 2.0 * dim_a
+    x = kept.factor / roots
+    eye = np.eye(kept.size, dtype=kept.factor.dtype)
+    most = 2.0 * dim_a
     nu, w = most * dim_a * dim_b / epsilon**2, eye / dim_a
     h = np.diag(nu * kept.marginal_a).astype(eye.dtype)
     q = np.diag(most / dim_a / (1 / dim_a + nu * roots[:, 0] ** 2)).astype(eye.dtype)

@@ -85,8 +85,9 @@ def _smoothed(chances: np.ndarray, sigma: np.ndarray, epsilon: float, slack: flo
     rows, tau = CapAndRefill(chances.T, sigma[:, None] / sigma.sum()), chances.sum(axis=1)
     radius = max(epsilon * (1 - 8 * slack) - 16 * slack, 0)
     bures = radius * math.sqrt(2 / (1 + math.sqrt((1 - radius) * (1 + radius))))
-    scalar = rising_root(lambda x: math.sqrt(tau @ rows.filled_at(-x)[2]) - bures, -rows.range[1], -rows.range[0])
-    return rows.unsorted(rows.filled_at(-scalar)[0]).T * np.sqrt(tau)[:, None]
+    least, most = rows.range
+    scalar = rising_root(lambda x: math.sqrt(tau @ rows.filled_at(-x).distances) - bures, -most, -least)
+    return rows.unsorted(rows.filled_at(-scalar).roots).T * np.sqrt(tau)[:, None]
 
 
 def of_distribution(job: Job) -> PartialTables:

@@ -30,7 +30,9 @@ class Equations:
         """Change the bases, and measure how far the iterate is from the optimum."""
         point, frame, y = diagonalized(point, frame)
         self.point, self.frame = point, frame
-        n, tau, self._metric = point.n.diagonal(), frame.tau[:, None], dagger(frame.root) @ frame.root
+        n = point.n.diagonal()
+        tau = frame.tau[:, None]
+        self._metric = dagger(frame.root) @ frame.root
         self._pairs = [DiagonalPair(*pair) for pair in ((n, point.s), (np.ones(len(y)), point.u), (y, point.q))]
         self.gap = sum(pair.complementarity for pair in self._pairs) + point.nu * point.room
         self.mu = self.gap / (len(n) + 2 * len(y) + 1)
