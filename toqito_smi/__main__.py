@@ -41,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     verify.add_argument("files", nargs="+", metavar="FILE")
     verify.add_argument("--rigorous", action="store_true", help="repeat each proof in ball arithmetic")
-    parsed, worst = parser.parse_args(arguments), HOLDS
+    parsed = parser.parse_args(arguments)
+    worst = HOLDS
     for path in parsed.files:
         status, text = _verdict(path, rigorous=parsed.rigorous)
         print(text)  # noqa: T201

@@ -1,7 +1,7 @@
 """Matrix helpers shared by the whole package."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -60,6 +60,14 @@ def row_weights(factor: np.ndarray) -> np.ndarray:
     return (abs(factor) ** 2).sum(axis=-1)
 
 
+class Svd(NamedTuple):
+    """A singular value decomposition, with NumPy's names."""
+
+    U: np.ndarray
+    S: np.ndarray
+    Vh: np.ndarray
+
+
 def _stubborn_svd(matrix: np.ndarray, full_matrices: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Use the slower driver. Where it fails too, the adjoint takes another course."""
     try:
@@ -69,17 +77,22 @@ def _stubborn_svd(matrix: np.ndarray, full_matrices: bool) -> tuple[np.ndarray, 
         return dagger(vh), singular, dagger(u)
 
 
-def svd(matrix: np.ndarray, *, full_matrices: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def svd(matrix: np.ndarray, *, full_matrices: bool = True) -> Svd:
     """Decompose a matrix or a stack. NumPy's driver can fail on many equal singular values, so a slower one follows."""
     try:
-        return np.linalg.svd(matrix, full_matrices=full_matrices)
+        return Svd(*np.linalg.svd(matrix, full_matrices=full_matrices))
     except np.linalg.LinAlgError:
         if not np.isfinite(matrix).all():
             raise
     stack = matrix.reshape(-1, *matrix.shape[-2:])
     parts = zip(*(_stubborn_svd(one, full_matrices) for one in stack), strict=True)
-    u, singular, vh = (np.reshape(part, matrix.shape[:-2] + part[0].shape) for part in parts)
-    return u, singular, vh
+    return Svd(*(part.reshape(matrix.shape[:-2] + part.shape[1:]) for part in map(np.array, parts)))
+
+
+def ranks(values: np.ndarray) -> np.ndarray:
+    """Return for each entry how many distinct values are below it."""
+    _, places = np.unique(values, return_inverse=True)
+    return places
 
 
 def nearest_isometry(matrix: np.ndarray) -> np.ndarray:
@@ -126,7 +139,8 @@ def inverse_cholesky(matrix: np.ndarray) -> np.ndarray:
     """
     root = np.linalg.cholesky(matrix)
     if matrix.ndim == 2:  # A triangular inverse does not mix the rows' scales.
-        return get_lapack_funcs("trtri", (root,))(root.T, overwrite_c=True)[0].T
+        inverse, _ = get_lapack_funcs("trtri", (root,))(root.T, overwrite_c=True)
+        return inverse.T
     scale = 1 / np.sqrt(np.einsum("...ii->...i", matrix).real)
     return np.linalg.inv(root * scale[..., :, None]) * scale[..., None, :]
 
@@ -212,7 +226,8 @@ def component_labels(linked: np.ndarray) -> np.ndarray:
             np.linalg.matrix_power(linked | linked.T | np.eye(len(linked), dtype=bool), 16).argmax(axis=1),
             return_inverse=True,
         )[1]
-    return connected_components(csr_array(linked), directed=False)[1]
+    _, labels = connected_components(csr_array(linked), directed=False)
+    return labels
 
 
 def group_by_size(labels: np.ndarray) -> list[np.ndarray]:

@@ -11,8 +11,9 @@ from toqito.states import bell, isotropic, max_entangled
 import toqito_smi as smi
 from toqito_smi import certify_one_shot_distillable_key as certify
 from toqito_smi import one_shot_distillable_key_bound as bound
+from toqito_smi.backend.fixed_lambda import Proposal
 from toqito_smi.proof.smoothing.centre import Centre
-from toqito_smi.search.key import one_copy
+from toqito_smi.search.key import bound as search
 from toqito_smi.search.smoothing import sdp, solve
 
 BUDGET = 1 - np.sqrt(0.9)
@@ -68,7 +69,7 @@ def test_a_bad_solve_cannot_lengthen_the_key(rng, monkeypatch, broken_backend, f
 
     def lie(reduced, *_):
         noise = rng.standard_normal((reduced.size,) * 2)
-        return (np.diag(np.sqrt(reduced.product)) if fault == "claims a product state" else 1e9 * noise), noise
+        return Proposal(np.diag(np.sqrt(reduced.product)) if fault == "claims a product state" else 1e9 * noise, noise)
 
     if fault == "dies":
         broken_backend(lambda count: True)
@@ -109,8 +110,8 @@ def test_bad_parameters(options, message):
 
 def test_a_key_beyond_the_iterations_is_refused_at_once_unless_it_needs_no_smoothing(rng, monkeypatch):
     expected = bound(noisy_pair(0.1), 0.1)
-    monkeypatch.setattr(one_copy, "_free_bounds", lambda _: pytest.fail("the survey ran"))
-    for module in (one_copy, solve):
+    monkeypatch.setattr(search, "_free_bounds", lambda _: pytest.fail("the survey ran"))
+    for module in (search, solve):
         monkeypatch.setattr(module, "MAX_ITERATIVE_SIZE", 4)
     assert bound(noisy_pair(0.1), 0.1) == pytest.approx(expected, abs=1e-6)
     with pytest.raises(ValueError, match="limit"):
@@ -120,6 +121,6 @@ def test_a_key_beyond_the_iterations_is_refused_at_once_unless_it_needs_no_smoot
 def test_the_survey_estimates_what_a_witness_proves(rng):
     eve, dim = measured(random_state(rng, 6), (3, 2))[1]
     found = smi.certify(smi.smooth_max_mutual_information, eve, 0.05, dim)
-    surveyor = one_copy._Surveyor(Centre(found.reduced.state), 0.05, 1e-6)
+    surveyor = search._Surveyor(Centre(found.reduced.state), 0.05, 1e-6)
     surveyor.take_witness(found.reduced.witness)
     assert surveyor.lower == pytest.approx(found.lower, abs=1e-9) and found.lower > 0.1

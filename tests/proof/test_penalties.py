@@ -19,7 +19,7 @@ from toqito_smi.proof.hypothesis import minimax, neyman_pearson
 from toqito_smi.proof.hypothesis.comparison import Comparison, Measured
 from toqito_smi.proof.key import outcomes, paper, protocols, steps
 from toqito_smi.proof.problems import H_MIN, I_MAX
-from toqito_smi.proof.smoothing import partial, rigorous, schmidt
+from toqito_smi.proof.smoothing import entropy, rigorous, schmidt
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.evidence import Smoothing
 from toqito_smi.proof.subjects import Bipartite
@@ -177,10 +177,10 @@ def test_the_smoothed_leak_splits_the_ball_between_smoothing_and_mixing(radius, 
 def test_a_state_with_the_wrong_marginal_pays_for_mending_it():
     centre, epsilon = Centre(np.diag(np.sqrt([0.8, 0.2]))[:, :, None]), 0.2
     exact = smi.smooth_max_mutual_information(schmidt_ket([0.8, 0.2]), epsilon, variant="partial", solver="cvxopt")
-    assert exact <= partial.upper_bound(centre, 0.95 * centre.amplitudes, np.eye(2), epsilon)
-    unsmoothed = partial.upper_bound(centre, centre.amplitudes, np.eye(2), epsilon)
-    assert unsmoothed <= partial.upper_bound(centre, 0.95 * centre.amplitudes, np.eye(2), epsilon) < np.inf
-    assert partial.upper_bound(centre, 0.9 * centre.amplitudes, np.eye(2), epsilon) == np.inf
+    assert exact <= entropy.partial_upper_bound(centre, 0.95 * centre.amplitudes, np.eye(2), epsilon)
+    unsmoothed = entropy.partial_upper_bound(centre, centre.amplitudes, np.eye(2), epsilon)
+    assert unsmoothed <= entropy.partial_upper_bound(centre, 0.95 * centre.amplitudes, np.eye(2), epsilon) < np.inf
+    assert entropy.partial_upper_bound(centre, 0.9 * centre.amplitudes, np.eye(2), epsilon) == np.inf
 
 
 def test_the_spilt_weights_of_a_pure_state_stay_incoherent():

@@ -32,6 +32,7 @@ from toqito_smi.proof.key import (
     steps,
     two_sided,
 )
+from toqito_smi.proof.key.counts import Detectors, Errors
 from toqito_smi.proof.key.steps import error_after, error_budget
 from toqito_smi.proof.problems import COUNTED_KEY, PRIVATE, PROBLEMS
 from toqito_smi.proof.retired import GENERAL, PROJECTORS
@@ -169,9 +170,8 @@ def key_from_counts(*, bases=(EYE, EYE), copies=10**6, **changes):
     found = counted()
     evidence = replace(found._evidence, **{"kappas": np.full(3, 1e-3)} | changes)
     region = regions.Region.of(found._experiment, evidence.used, found.likeliest_state, 1e-4)
-    return evidence.key(
-        region, [detectors.Detector.of_basis(basis, 2) for basis in bases], copies, 10**9, errors=(1e-4, 1e-4), share=1
-    )
+    ideal = Detectors(*(detectors.Detector.of_basis(basis, 2) for basis in bases))
+    return evidence.key(region, ideal, copies, 10**9, errors=Errors(1e-4, 1e-4, 1e-4), share=1)
 
 
 PAIR, BASIS = factor_of(noisy_pair(0.01)).reshape(2, 2, -1, 1), EYE[:, None] * EYE[:, :, None]

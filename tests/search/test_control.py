@@ -9,7 +9,7 @@ from samples import random_state
 import toqito_smi as smi
 from toqito_smi import Bracket, control
 from toqito_smi.inputs import bipartite
-from toqito_smi.inputs.duration import check_duration
+from toqito_smi.inputs.arrays import check_duration
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff

@@ -18,7 +18,7 @@ from toqito_smi import ConvergenceWarning, smooth_max_mutual_information
 from toqito_smi import certify_smooth_max_mutual_information as certify
 from toqito_smi.linalg import svd
 from toqito_smi.search.smoothing.interior import path, plan
-from toqito_smi.search.smoothing.relaxation.completion import filling
+from toqito_smi.search.smoothing.repairs import filling
 from toqito_smi.search.smoothing.splitting import Splitting
 
 CASES = [((2, 2), None, 0.1), ((2, 2), None, 1e-3), ((2, 3), 2, 0.1), ((3, 2), 4, 0.3)]

@@ -9,7 +9,7 @@ from toqito.matrices import pauli
 from toqito_smi import certify_smooth_max_mutual_information as certify
 from toqito_smi.linalg import gram, positive_factor
 from toqito_smi.search.smoothing import solve
-from toqito_smi.search.smoothing.interior import by_blocks, iterative, on_b, path, plan, woodbury
+from toqito_smi.search.smoothing.interior import by_blocks, iterative, path, plan, woodbury
 from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.point import starting_point
 from toqito_smi.search.smoothing.interior.system import NewtonSystem
@@ -69,7 +69,7 @@ def test_each_preconditioner_inverts_its_part_of_the_operator(rng, kept_state, m
         _, inverse, operator = prepared(exact)
         assert np.allclose(inverse(operator(y)), y, rtol=0, atol=1e-7)
 
-    (turned, inverse, operator), (_, divide, _) = prepared(on_b.with_solve_on_b), prepared(iterative.diagonal)
+    (turned, inverse, operator), (_, divide, _) = prepared(iterative.with_solve_on_b), prepared(iterative.diagonal)
     undo = list(map(np.linalg.inv, turned))
     y = iterative.congruence(blocks, undo, blocks.cost(y), [u.conj().swapaxes(1, 2) for u in undo])
     assert np.allclose(inverse(operator(y)) - divide(operator(y)), y, rtol=0, atol=1e-7 * abs(y).max())

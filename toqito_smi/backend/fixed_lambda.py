@@ -1,9 +1,7 @@
-"""Programs for I_max at a fixed lam whose variables stay of order one as epsilon goes to 0.
-
-The two that solve return a proposal: a factor of a smoothed state and a factor of an unscaled witness.
-"""
+"""Programs for I_max at a fixed lam whose variables stay of order one as epsilon goes to 0."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import picos
@@ -21,10 +19,15 @@ from toqito_smi.backend.solvers import Backend, multiplier, value
 from toqito_smi.linalg import dagger, gram, positive_factor, row_weights, trace_out_a
 from toqito_smi.states.amplitudes import KeptState
 
-Proposal = tuple[np.ndarray, np.ndarray]
-
 MARGINAL_FLOOR = 1e-2
 """A margin counts at least this share of eps² on each level of B, since the next state may put that much there."""
+
+
+class Proposal(NamedTuple):
+    """A factor of a smoothed state, and one of an unscaled witness."""
+
+    smoothed: np.ndarray
+    witness: np.ndarray
 
 
 def shift_of(block: np.ndarray, rank: int) -> np.ndarray:
@@ -40,7 +43,8 @@ def _moved(centre: np.ndarray, shift: np.ndarray) -> np.ndarray:
 
 def least_lambda(marginal_a: np.ndarray, state: np.ndarray, dim: tuple[int, int]) -> picos.Problem:
     """Build the program of step 2 of Algorithm 1."""
-    problem, lam = picos.Problem("step 2"), picos.RealVariable("lam")
+    problem = picos.Problem("step 2")
+    lam = picos.RealVariable("lam")
     problem.set_objective("min", lam)
     problem.add_constraint(lam * constant(np.kron(marginal_a, trace_out_a(state, dim))) - constant(state) >> 0)
     return problem
@@ -60,13 +64,16 @@ def largest_margin(kept: KeptState, epsilon: float, lam: float, near: np.ndarray
     """
     if not backend.can_build(kept.size):
         return None
-    factor, cosine = kept.factor, math.sqrt((1 - epsilon) * (1 + epsilon))
+    factor = kept.factor
+    cosine = math.sqrt((1 - epsilon) * (1 + epsilon))
     whiten = np.kron(np.diag(kept.marginal_a**-0.5), whitening(kept, near, MARGINAL_FLOOR * epsilon**2))
     # On a light level, T can neither keep nor lose much more than this amplitude, in units of epsilon.
     room = lam * np.outer(kept.marginal_a, kept.marginal_b + epsilon**2).ravel() + row_weights(factor)
     scale = np.minimum(np.sqrt(room) / epsilon, 1)
-    u, v = matrix_variable("U", factor), hermitian_variable("V", kept.size, factor)
-    mu, cross = picos.RealVariable("mu"), constant(np.diag(scale)) * u * constant(dagger(factor))
+    u = matrix_variable("U", factor)
+    v = hermitian_variable("V", kept.size, factor)
+    mu = picos.RealVariable("mu")
+    cross = constant(np.diag(scale)) * u * constant(dagger(factor))
     square = constant(np.outer(scale, scale)) ^ v
     state = constant(cosine**2 * gram(factor)) + cosine * epsilon * (cross + cross.H) + epsilon**2 * square
     slack = product_with(np.diag(kept.marginal_a), state, kept.dim) - state / lam
@@ -80,7 +87,7 @@ def largest_margin(kept: KeptState, epsilon: float, lam: float, near: np.ndarray
     if not backend.solve(problem):
         return None
     shift = epsilon * scale[:, None] * shift_of(value(ball.psd), kept.rank)
-    return _moved(cosine * factor, shift), whiten @ positive_factor(multiplier(margin))
+    return Proposal(_moved(cosine * factor, shift), whiten @ positive_factor(multiplier(margin)))
 
 
 def least_infidelity(kept: KeptState, epsilon: float, lam: float, backend: Backend) -> Proposal | None:
@@ -89,7 +96,8 @@ def least_infidelity(kept: KeptState, epsilon: float, lam: float, backend: Backe
     With K = W - lam I ⊗ Tr_A[(rho_A ⊗ I) W], the least infidelity over eps² is the maximum of Tr[rho K] / eps - Tr D
     over W >= 0 and [[D, L†K], [K L, I + eps K]] >= 0. The multiplier of that block holds the state.
     """
-    factor, scale = kept.factor, kept.product**-0.25
+    factor = kept.factor
+    scale = kept.product**-0.25
     w, d = hermitian_variable("w", kept.size, factor), hermitian_variable("D", kept.rank, factor)
     witness = constant(np.outer(scale, scale)) ^ w
     k = witness - lam * witness_cost(np.diag(kept.marginal_a), witness, kept.dim)
@@ -100,4 +108,4 @@ def least_infidelity(kept: KeptState, epsilon: float, lam: float, backend: Backe
     if not backend.solve(problem):
         return None
     shift = epsilon * shift_of(multiplier(block), kept.rank)
-    return _moved(factor, shift), scale[:, None] * positive_factor(value(w))
+    return Proposal(_moved(factor, shift), scale[:, None] * positive_factor(value(w)))

@@ -29,8 +29,10 @@ def best_tests(kept: KeptState, epsilon: float, unit: float, backend: Backend) -
     """Yield factors of a test's rarer outcome under rho, and of the worst sigma_B. The error is near `unit`."""
     if not backend.can_build(kept.size):
         return
-    problem, error = picos.Problem(), picos.RealVariable("error")
-    n, eye = hermitian_variable("n", kept.size, kept.factor), picos.I(kept.size)
+    problem = picos.Problem()
+    error = picos.RealVariable("error")
+    n = hermitian_variable("n", kept.size, kept.factor)
+    eye = picos.I(kept.size)
     scaled, chances = _scaled_levels(kept.factor, epsilon)
     rarer = (constant(scaled) * n * constant(dagger(scaled))).hermitianized
     test, is_feasible = (eye - rarer, overlap(chances, n) <= 1) if epsilon <= 0.5 else (rarer, overlap(chances, n) >= 1)
@@ -39,7 +41,8 @@ def best_tests(kept: KeptState, epsilon: float, unit: float, backend: Backend) -
     norm = problem.add_constraint(error * picos.I(kept.dim[1]) - marginal >> 0)
     problem.set_objective("min", error)
     for _ in backend.solutions(problem):
-        factor, root = scaled @ positive_factor(value(n)), positive_factor(multiplier(norm))
+        factor = scaled @ positive_factor(value(n))
+        root = positive_factor(multiplier(norm))
         yield factor, root
         yield factor, root.conj()  # The slack may be zero, and then does not tell which conjugate the backend gave.
 
@@ -54,10 +57,13 @@ class WorstOutput(NamedTuple):
 
 def best_inputs(channel: np.ndarray, epsilon: float, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield omega and a factor of the rarer of W and omega ⊗ I - W, for the least beta with Tr_in W <= beta I."""
-    (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
+    scaled, chances = _scaled_levels(channel, epsilon)
+    dim = list(channel.shape[:2])
     if not backend.can_build(len(scaled)):
         return
-    problem, beta, eye = picos.Problem(), picos.RealVariable("beta"), picos.I(dim[1])
+    problem = picos.Problem()
+    beta = picos.RealVariable("beta")
+    eye = picos.I(dim[1])
     omega, n = hermitian_variable("omega", dim[0], channel), hermitian_variable("n", len(scaled), channel)
     rarer = (constant(scaled) * n * constant(dagger(scaled))).hermitianized
     other = omega @ eye - rarer
@@ -74,14 +80,18 @@ def worst_outputs(channel: np.ndarray, epsilon: float, backend: Backend) -> Iter
 
     Above epsilon = 1/2 the unknown is Y, which is of the order of 1 - eps, and it comes back in place of Z.
     """
-    (scaled, chances), dim = _scaled_levels(channel, epsilon), list(channel.shape[:2])
+    scaled, chances = _scaled_levels(channel, epsilon)
+    dim = list(channel.shape[:2])
     if not backend.can_build(len(scaled)):
         return
-    problem, (slope, norm), eye = picos.Problem(), map(picos.RealVariable, ("mu", "norm")), picos.I(dim[0])
+    problem = picos.Problem()
+    slope, norm = picos.RealVariable("mu"), picos.RealVariable("norm")
+    eye = picos.I(dim[0])
     sigma, z = hermitian_variable("sigma", dim[1], channel), hermitian_variable("Z", len(scaled), channel)
     if epsilon <= 0.5:
         surplus = (constant(dagger(scaled)) * (z - eye @ sigma) * constant(scaled)).hermitianized
-        surplus, loss = surplus + slope * constant(chances), norm + slope
+        surplus = surplus + slope * constant(chances)
+        loss = norm + slope
         unit_of_z, unit_of_slope = 1.0, 1 / epsilon
     else:
         surplus = (1 - epsilon) * z + eye @ sigma - slope * constant(chances)

@@ -119,9 +119,11 @@ class Backend:
                 f"`solver` = {solver!r} is {'not installed' if known else 'no PICOS backend for SDPs'}. "
                 f"Pass None or one of {', '.join(map(repr, self._installed()))}."
             )
-        self.solver, self.options = solver and solver.lower(), options
+        self.solver = solver and solver.lower()
+        self.options = options
         self.used: list[str] = []
-        self._failure, self._deadline = "", deadline
+        self._failure = ""
+        self._deadline = deadline
 
     @staticmethod
     def _installed() -> list[str]:
@@ -156,7 +158,8 @@ class Backend:
 
     def _check_options_on_a_trivial_problem(self, solver: str) -> None:
         """Tell options that a backend refuses, which are the user's to mend, from a numerical failure."""
-        problem, x = picos.Problem(), picos.SymmetricVariable("x", 2)
+        problem = picos.Problem()
+        x = picos.SymmetricVariable("x", 2)
         problem.set_objective("min", x.tr)
         problem.add_constraint(x >> picos.I(2))
         try:
@@ -226,5 +229,6 @@ def multiplier(constraint: Any) -> np.ndarray:
 
     Backends differ on whether they conjugate it. The right one of the two is orthogonal to the slack.
     """
-    dual, slack = hermitian_part(np.array(cvxopt.matrix(constraint.dual))), value(constraint.psd)
+    dual = hermitian_part(np.array(cvxopt.matrix(constraint.dual)))
+    slack = value(constraint.psd)
     return min(dual, dual.conj(), key=lambda candidate: abs(inner(candidate, slack)))

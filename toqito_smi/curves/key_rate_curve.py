@@ -73,8 +73,10 @@ class KeyRateCurve(Tabulated):
             The axes.
 
         """
-        ax, copies, limit = axes_or_new(ax), self.copies, self.devetak_winter_rate
-        rates, label = self.rates.clip(0), rf"achievable at $\varepsilon$ = {self.epsilon:g}"
+        ax = axes_or_new(ax)
+        copies, limit = self.copies, self.devetak_winter_rate
+        rates = self.rates.clip(0)
+        label = rf"achievable at $\varepsilon$ = {self.epsilon:g}"
         if self.lower is None or self.upper is None:
             drawing = Drawing(ax, copies, rates, label, style)
             drawing.band(rates, rates.clip(limit))

@@ -69,7 +69,9 @@ class SmoothingCurve(Tabulated):
             The axes.
 
         """
-        ax, problem, lower, upper = axes_or_new(ax), PROBLEMS[self.measure], self.lower, self.upper
+        ax = axes_or_new(ax)
+        problem = PROBLEMS[self.measure]
+        lower, upper = self.lower, self.upper
         safe = lower if problem.safe_end == "lower" else upper
         widest = np.subtract(upper, lower, where=lower < upper, out=np.zeros(len(lower))).max()
         drawing = Drawing(ax, self.epsilons, safe, f"{problem.safe_end} bound", style)
@@ -83,7 +85,8 @@ class SmoothingCurve(Tabulated):
 
 def _brackets(state: ReducedState, settings: Settings, epsilons: list[float]) -> Iterator[Bracket]:
     """Solve in ascending order, starting each point from the arrays and the path of the one before."""
-    centre, warm_start = Centre(state.amplitudes), WarmStart()
+    centre = Centre(state.amplitudes)
+    warm_start = WarmStart()
     previous = None
     for epsilon in epsilons:
         judge = Judge(centre, epsilon, settings.tol, settings.deadline)
@@ -214,6 +217,7 @@ def smoothing_curve(
         given = {name: value for name, value in control.items() if value not in (None, defaults.get(name))}
         sweep = Sweep.of(measure, rho, dim, timelimit, given | options)
         found = sweep.over("epsilon", points, executor, progress=progress)
-        name, brackets = found[0].measure, [(point.lower, point.upper) for point in found]
+        name = found[0].measure
+        brackets = [(point.lower, point.upper) for point in found]
     lower, upper = np.transpose(brackets)
     return SmoothingCurve(read_only(radii), read_only(lower[places]), read_only(upper[places]), name)

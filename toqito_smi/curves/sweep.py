@@ -126,7 +126,9 @@ class Drawing:
         from matplotlib.cbook import normalize_kwargs  # noqa: PLC0415
         from matplotlib.lines import Line2D  # noqa: PLC0415
 
-        self._ax, self._order, self._is_labelled = ax, np.argsort(x), "label" in style
+        self._ax = ax
+        self._order = np.argsort(x)
+        self._is_labelled = "label" in style
         self._x = x[self._order]
         style = {"marker": ".", "label": label} | normalize_kwargs(style, Line2D)
         (line,) = ax.plot(self._x, y[self._order], **style)

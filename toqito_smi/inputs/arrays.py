@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from toqito_smi.control import Deadline
+
 FOR_CHANNELS = " For a channel, call `channel_smooth_max_information`."
 
 
@@ -16,6 +18,12 @@ MAX_SIZE = 4096
 
 MAX_ENTRIES = MAX_SIZE**2
 """The longest ket."""
+
+SECONDS_PER_CUBE = {False: 1.2e-9, True: 4.5e-9}
+"""Decomposing a real or a complex matrix and proving one bracket take about this times the cube of its size."""
+
+MOST_OVERRUN = 10.0
+"""A call is refused if those steps, which cannot be cut short, would end more seconds late than this."""
 
 
 def _is(value: Any, library: str, *names: str) -> bool:
@@ -116,7 +124,8 @@ def refuse_other_noise(value: Any, name: str) -> None:
     elif _is(value, "cirq", "Gate", "Operation", "Moment"):
         conversion = f"its Kraus operators, `cirq.kraus({name})`"
     elif isinstance(value, list | tuple) and value and all(map(_is_weighted_matrix, value)):
-        kind, conversion = "a mixture of unitaries", f"its Kraus operators, `[np.sqrt(p) * u for p, u in {name}]`"
+        kind = "a mixture of unitaries"
+        conversion = f"its Kraus operators, `[np.sqrt(p) * u for p, u in {name}]`"
     else:
         return
     raise TypeError(f"`{name}` is {kind}. Pass {conversion}.")
@@ -232,3 +241,21 @@ def read_array(value: Any, name: str) -> np.ndarray:
     """Return the copy alone."""
     array, _ = read_with_precision(value, name)
     return array
+
+
+def check_duration(array: np.ndarray, deadline: Deadline, dims: tuple[int, ...] = (1,)) -> None:
+    """Refuse a `timelimit` that reading a matrix, or a ket with these dimensions, would overrun.
+
+    Zeros do not count, since blocks are decomposed one at a time.
+    """
+    if deadline.left == math.inf:
+        return
+    if array.size > len(array):
+        cubes = float(np.sum(np.count_nonzero(array, axis=1) ** 2))
+    else:
+        cubes = float(np.count_nonzero(array)) * max(min(side, array.size // side) for side in dims)
+    if (seconds := SECONDS_PER_CUBE[np.iscomplexobj(array)] * cubes) > deadline.left + MOST_OVERRUN:
+        raise ValueError(
+            f"`timelimit` is too short: reading `rho` and proving a first bracket take about {seconds:.0f} s on one "
+            "core, and cannot be cut short. Raise it, or leave it out."
+        )

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from toqito_smi.control import NEVER, Deadline
-from toqito_smi.inputs.arrays import declared_subsystems, is_qiskit
-from toqito_smi.inputs.duration import check_duration
+from toqito_smi.inputs.arrays import check_duration, declared_subsystems, is_qiskit
 from toqito_smi.inputs.remarks import SILENT_LIMIT, hinge_remark, hinges, warn_once
 from toqito_smi.inputs.scalars import positive_integer
 from toqito_smi.inputs.states import Reading, read_diagonal, read_state
@@ -142,7 +141,8 @@ class BipartiteInput:
 
     def unsmoothed(self) -> ReducedState:
         """Return the state without the weights that its input cannot tell from zero."""
-        reading, floor = self._reading, max(math.sqrt(self._reading.cutoff), LEAST_AMPLITUDE)
+        reading = self._reading
+        floor = max(math.sqrt(self._reading.cutoff), LEAST_AMPLITUDE)
         state = replace(reading.unsmoothed, cutoff=reading.state.cutoff)
         least = min(weights[-1] for weights in self.smoothed.marginals)
         if least > floor**2 and len(state.weights) == len(reading.state.weights):

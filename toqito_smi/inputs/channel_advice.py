@@ -75,7 +75,8 @@ def _as_linear_map(matrix: np.ndarray) -> Iterator[str]:
     dim_out, dim_in = map(math.isqrt, matrix.shape)
     if (dim_out**2, dim_in**2) != matrix.shape or min(matrix.shape) == 1:
         return
-    size, tensor = dim_in * dim_out, matrix.reshape(dim_out, dim_out, dim_in, dim_in)
+    size = dim_in * dim_out
+    tensor = matrix.reshape(dim_out, dim_out, dim_in, dim_in)
     choi = tensor.transpose(2, 0, 3, 1).reshape(size, size)
     reshuffled = (
         f".reshape{tensor.shape}.transpose(2, 0, 3, 1).reshape({size}, {size})`. For stacked columns, transpose by "

@@ -32,7 +32,8 @@ def _given_dimensions(dim: Any, size: int) -> tuple[int, ...]:
 
 def _dimensions(dim: Any, choi: np.ndarray, known: tuple[int, ...] | None) -> tuple[int, int]:
     """Return (input, output). Without `dim`, the trace of a Choi matrix tells the input."""
-    size, trace = len(choi), float(np.trace(choi).real)
+    size = len(choi)
+    trace = float(np.trace(choi).real)
     if dim is not None:
         dims = _given_dimensions(dim, size)
     elif known is not None:
@@ -47,9 +48,7 @@ def _dimensions(dim: Any, choi: np.ndarray, known: tuple[int, ...] | None) -> tu
             )
         dims = side, size // side
     if len(dims) != 2 or dims[0] * dims[1] != size or known not in (None, dims):
-        fact = (
-            f"whose Choi matrix has the size {size}" if known is None else "which maps {} to {} levels".format(*known)
-        )
+        fact = "which maps {} to {} levels".format(*known) if known else f"whose Choi matrix has the size {size}"
         advice = other_readings(choi) if known is None else ""
         raise ValueError(f"`dim` = {dims} does not fit `channel`, {fact}. {advice or 'Pass `dim=(input, output)`.'}")
     return dims[0], dims[1]
@@ -64,8 +63,8 @@ def _choi_of_kraus(operators: np.ndarray) -> np.ndarray:
     if operators.ndim == 4 and operators.shape[1] == 2:
         if len(operators) > 1 or abs(operators[0, 0] - operators[0, 1]).max() <= REPAIR_LIMIT:
             left, right = operators[:, 0], operators[:, 1]
-    columns = [part.swapaxes(1, 2).reshape(len(part), -1).T for part in (left, right)]
-    return columns[0] @ dagger(columns[1])
+    left, right = (part.swapaxes(1, 2).reshape(len(part), -1).T for part in (left, right))
+    return left @ dagger(right)
 
 
 def _check_size(size: int) -> None:
@@ -79,7 +78,8 @@ def read_channel(channel: Any, dim: Any) -> Channel:
     """Check that a map is completely positive and preserves the trace, with the call's `InputWarning`."""
     refuse_nested_channel(channel, "channel")
     refuse_other_noise(channel, "channel")
-    given, known = channel, channel_dimensions(channel)
+    given = channel
+    known = channel_dimensions(channel)
     _check_size(math.prod(known or ()))
     channel, _ = unwrapped_channel(channel)
     shape = declared_shape(channel)
@@ -88,13 +88,13 @@ def read_channel(channel: Any, dim: Any) -> Channel:
         channel = [read_array(entry, f"channel[{index}]") for index, entry in enumerate(channel)]
     choi = read_array(channel, "channel")
     if is_kraus := choi.ndim in (3, 4) and choi.size > 0:
-        known, choi = (choi.shape[-1], choi.shape[-2]), _choi_of_kraus(choi)
+        known = choi.shape[-1], choi.shape[-2]
+        choi = _choi_of_kraus(choi)
     if not choi.size or choi.shape != (len(choi),) * 2:
         advice = other_readings(choi) if choi.ndim == 2 and choi.size else ""
         raise ValueError(f"`channel` has the shape {choi.shape}. {advice or FORMS}")
-    if known and may_be_mislabelled(
-        given
-    ):  # The matrix has the input first in any case, and its trace is the input's dimension.
+    if known and may_be_mislabelled(given):
+        # The matrix has the input first in any case, and its trace is the input's dimension.
         known = min(known, known[::-1], key=lambda dims: abs(dims[0] - np.trace(choi)))
     dims = _dimensions(dim, choi, known)
     defects = defects_of(choi, dims)

@@ -80,25 +80,22 @@ def _check_size(size: int, outcomes: int) -> None:
 def _by_polarization(items: list[tuple[Any, Any]], column: Column, *, zeros: bool = False) -> list[Outcome]:
     """With `zeros`, an absent outcome of a setting that occurs was never seen. Without, it was not measured."""
     entries = labelled(items, column.name, polarizations)
-    present = {SETTING_OF[label[0]] + SETTING_OF[label[1]] for label in entries}
-    named = {a + b: SETTING_OF[a] + SETTING_OF[b] for a, b in product(PROJECTORS, repeat=2)}
-    named = {label: setting for label, setting in named.items() if label in entries or (zeros and setting in present)}
+    present = {SETTING_OF[a] + SETTING_OF[b] for a, b in map(tuple, entries)}
+    named = {(a, b): SETTING_OF[a] + SETTING_OF[b] for a, b in product(PROJECTORS, repeat=2)}
+    named = {(a, b): setting for (a, b), setting in named.items() if a + b in entries or (zeros and setting in present)}
     settings = list(named.values())
     complete = set(Counter(settings).values()) == {4}  # Otherwise all outcomes are one group, of equal times.
-    return [
-        Outcome(
-            PROJECTORS[label[0]],
-            PROJECTORS[label[1]],
-            column.read(entries[label].value, entries[label].name) if label in entries else column.absent,
-            settings.index(setting) if complete else 0,
-            label,
-        )
-        for label, setting in named.items()
-    ]
+    outcomes = []
+    for (a, b), setting in named.items():
+        entry = entries.get(a + b)
+        value = column.absent if entry is None else column.read(entry.value, entry.name)
+        outcomes.append(Outcome(PROJECTORS[a], PROJECTORS[b], value, settings.index(setting) if complete else 0, a + b))
+    return outcomes
 
 
 def _by_pauli_setting(items: list[tuple[Any, Any]], column: Column) -> list[Outcome]:
-    entries, outcomes = labelled(items, column.name, pauli_setting), []
+    entries = labelled(items, column.name, pauli_setting)
+    outcomes = []
     qubits = len(next(iter(entries)))
     _check_size(2**qubits, len(entries) * 2**qubits)
     tables = {setting: shots_of(entry) for setting, entry in entries.items()}
@@ -133,15 +130,17 @@ def _by_tables(settings: list[Any]) -> tuple[list[Outcome], list[str]]:
         name = f"counts[{group}]"
         if not isinstance(setting := unboxed(setting), list | tuple) or len(setting) != 3:
             raise TypeError(f"`{name}` is {setting!r:.60}. {FORMS}")
-        table = np.array(setting[2], dtype=object)
+        *measurements, table = setting
+        table = np.array(table, dtype=object)
         if table.ndim != 2:
             raise ValueError(
                 f"The table of `{name}` has the shape {table.shape}. Pass a row for each outcome of Alice."
             )
         (effects_a, repair_a), (effects_b, repair_b) = (
-            read_effects(setting[side], table.shape[side], f"{name}[{side}]", MAX_COUNTED_SIZE) for side in (0, 1)
+            read_effects(measurements[side], table.shape[side], f"{name}[{side}]", MAX_COUNTED_SIZE) for side in (0, 1)
         )
-        dim, expected = (len(effects_a[0]), len(effects_b[0])), (len(effects_a), len(effects_b))
+        dim = len(effects_a[0]), len(effects_b[0])
+        expected = len(effects_a), len(effects_b)
         _check_size(math.prod(dim), len(outcomes) + table.size)
         if table.shape != expected:
             raise ValueError(
@@ -220,7 +219,8 @@ def read_counts(counts: Any, efficiencies: Any = None, rng: Any = 0) -> Counts:
     What is left has exactly the distribution of the counts of a balanced apparatus.
     """
     repairs: list[str] = []
-    generator, with_zeros = _generator(rng), None
+    generator = _generator(rng)
+    with_zeros = None
     if hasattr(counts, "items"):
         outcomes, filled = (_by_labels(counts, COUNTS, zeros=zeros) for zeros in (False, True))
         with_zeros = _experiment(filled) if len(filled) > len(outcomes) else None

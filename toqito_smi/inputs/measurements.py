@@ -106,7 +106,8 @@ def _two_readings(measurement: Any, effects: list[np.ndarray]) -> str:
 def _checked(measurement: Any, dim_a: int) -> tuple[list[State], str]:
     """Return the positive part of each POVM element, and what the user must be told."""
     effects, coherence = _read_effects(measurement, dim_a)
-    spectra, missing = [hermitian_spectrum(effect) for effect in effects], _incompleteness(effects)
+    spectra = [hermitian_spectrum(effect) for effect in effects]
+    missing = _incompleteness(effects)
     defects = {
         f"`measurement` is incomplete: its POVM elements (K†K for Kraus operators, |v><v| for kets) must sum to the "
         f"identity, but are off by {missing:.1e}": missing,

@@ -17,9 +17,10 @@ from toqito_smi.states.spectrum import in_eigenbasis
 
 def _mismatch(rho: Any, sigma: Any, sizes: tuple[int, int], name: str = "sigma") -> str:
     """Refuse two states of different sizes, and remark on two that declare different subsystems."""
-    if sizes[0] != sizes[1]:
+    of_rho, of_sigma = sizes
+    if of_rho != of_sigma:
         raise ValueError(
-            f"`rho` has dimension {sizes[0]} and `{name}` has {sizes[1]}. Pass two states of the same shape."
+            f"`rho` has dimension {of_rho} and `{name}` has {of_sigma}. Pass two states of the same shape."
         )
     first, second = declared_subsystems(rho, "rho"), declared_subsystems(sigma, name)
     if min(len(first), len(second)) < 2 or first == second:
@@ -43,9 +44,11 @@ def _hinge(rho: Reading, sigma: Reading, allowance: float, testing: bool) -> str
         return hinge_remark(rho.name, doubtful.max(), remedy)
     if not (rho.noise or sigma.noise):
         return ""
-    solid, factor = sigma.state.vectors[:, sigma.state.weights > sigma.noise], rho.state.factor
+    solid = sigma.state.vectors[:, sigma.state.weights > sigma.noise]
+    factor = rho.state.factor
     outside = factor - solid @ (dagger(solid) @ factor)
-    weight, doubtful = inner(outside, outside), sigma.doubtful(sigma.state.weights)
+    weight = inner(outside, outside)
+    doubtful = sigma.doubtful(sigma.state.weights)
     if weight <= rounding(len(factor)) ** 2 + rho.state.cutoff or not hinges(np.array([weight]), allowance):
         return ""
     if len(doubtful):
@@ -74,13 +77,15 @@ def distance_from(factor: np.ndarray, rho: Any, dim: tuple[int, ...], trace: flo
 
     A larger state has the rest traced out. With a `trace`, `rho` is the second argument of a divergence.
     """
-    name, size = "rho" if trace is None else "sigma", math.prod(dim)
+    name = "rho" if trace is None else "sigma"
+    size = math.prod(dim)
     table = read_diagonal(rho, name, any_trace=trace is not None) if factor.ndim == 1 else None
     if table is None:
         reading = read_state(rho, name, any_trace=trace is not None)
         theirs, repair, their_trace = reading.state.factor, reading.repair, reading.trace
     else:
-        theirs, repair, their_trace = np.sqrt(table.chances), table.repair, table.trace
+        theirs = np.sqrt(table.chances)
+        repair, their_trace = table.repair, table.trace
     given = len(theirs)
     if given % size:
         raise ValueError(

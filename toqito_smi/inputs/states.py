@@ -88,14 +88,16 @@ def _read_ket(ket: np.ndarray, precision: float, name: str) -> Reading:
 
 def _refusal(name: str, size: int, trace: float, asymmetry: float, least: float) -> ValueError:
     """Name every defect at once."""
-    scale, defects = trace if trace > 0 else 1, []
+    scale = trace if trace > 0 else 1
+    defects = []
     if abs(trace - 1) > SILENT_LIMIT:
         defects.append(f"must have trace 1, but it is {trace:.9g}, off by {abs(trace - 1):.1e}")
     if asymmetry > SILENT_LIMIT * scale:
         defects.append(f"is not Hermitian: it differs from its conjugate transpose by {2 * asymmetry:.1e}")
     if least < -SILENT_LIMIT * scale:
         defects.append(f"is not positive semidefinite: it has the eigenvalue {least:.3g}")
-    whole, hint = round(trace) if math.isfinite(trace) else 0, ""
+    whole = round(trace) if math.isfinite(trace) else 0
+    hint = ""
     if whole > 1 and abs(trace - whole) <= whole * SILENT_LIMIT and size % whole == 0:
         hint = f" A trace of {whole} suggests the Choi matrix of a channel with input dimension {whole}.{FOR_CHANNELS}"
     return ValueError(
@@ -203,7 +205,8 @@ class Diagonal(NamedTuple):
 
 
 def _diagonal_of(value: Any, name: str) -> np.ndarray | None:
-    shape, matrix = declared_shape(value), sparse_data(value)
+    shape = declared_shape(value)
+    matrix = sparse_data(value)
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
         return None
     if scipy.sparse.issparse(matrix):
@@ -231,5 +234,6 @@ def read_diagonal(value: Any, name: str = "rho", *, any_trace: bool = False) -> 
     total = float(diagonal.real.sum())
     scale = total if any_trace and 0 < total < math.inf and abs(total - 1) > REPAIR_LIMIT else 1.0
     defects = total / scale, float(abs(diagonal.imag).max()) / scale, float(diagonal.real.min()) / scale
-    repair, chances = checked_defects(name, len(diagonal), *defects), diagonal.real.clip(0)
+    repair = checked_defects(name, len(diagonal), *defects)
+    chances = diagonal.real.clip(0)
     return Diagonal(chances / chances.sum(), scale, repair)

@@ -10,9 +10,9 @@ import numpy as np
 
 from toqito_smi.control import Callback, watching
 from toqito_smi.convergence import Bracket
+from toqito_smi.inputs.arrays import check_duration
 from toqito_smi.inputs.bipartite import BipartiteInput, Forecast, read_distribution, subject_of
 from toqito_smi.inputs.channels import read_channel
-from toqito_smi.inputs.duration import check_duration
 from toqito_smi.inputs.state_pairs import read_distributions, read_state_pair
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import About, Problem, Tau

@@ -15,7 +15,8 @@ def certifier_of(measure: Any) -> Callable[..., Any]:
     """Return the function that proves a measure."""
     if inspect.isfunction(measure) and measure in CERTIFIERS:
         return CERTIFIERS[measure]
-    name, names = getattr(measure, "__name__", measure), sorted(function.__name__ for function in CERTIFIERS)
+    name = getattr(measure, "__name__", measure)
+    names = sorted(function.__name__ for function in CERTIFIERS)
     if inspect.isfunction(measure) and name in names:
         raise TypeError(
             f"`measure` is {measure.__module__}'s own `{name}`, which keeps no proof. Pass the one of this package: "

@@ -66,7 +66,8 @@ def distillable_key_bounds(
         ```
 
     """
-    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    epsilon = read_key_error(epsilon)
+    copies = read_copies(copies)
     settings = read_settings(distillable_key_bounds, timelimit=timelimit, progress=progress)
     source = read_key_source(
         rho, dim, measurement, copies=copies, key_error=epsilon, screen=screen_both_sides, deadline=settings.deadline

@@ -13,8 +13,8 @@ from toqito_smi.proof.key.regions import unexplained
 from toqito_smi.proof.key.steps import error_budget
 from toqito_smi.results.key_from_counts import KeyFromCounts
 from toqito_smi.search.counts.barrier import likeliest_states
-from toqito_smi.search.counts.doubts import misfit_remark, uneven_remark, zeros_remark
 from toqito_smi.search.counts.key import STAGES, CountsSearch
+from toqito_smi.search.counts.measurements import misfit_remark, uneven_remark, zeros_remark
 from toqito_smi.search.settings import read_settings
 from toqito_smi.threads import blas_threads_for
 
@@ -73,7 +73,8 @@ def key_from_counts(
         ```
 
     """
-    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    epsilon = read_key_error(epsilon)
+    copies = read_copies(copies)
     settings = read_settings(key_from_counts, timelimit=timelimit, progress=progress)
     experiment, repair, recorded, with_zeros = read_counts(counts, efficiencies, rng)
     with counting("key", STAGES, settings.progress) as done, blas_threads_for(len(experiment.total)):

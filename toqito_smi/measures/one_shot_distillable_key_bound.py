@@ -89,7 +89,8 @@ def one_shot_distillable_key_bound(
         ```
 
     """
-    epsilon, copies = read_key_error(epsilon), read_copies(copies)
+    epsilon = read_key_error(epsilon)
+    copies = read_copies(copies)
     given = read_parameters(error_budget(epsilon), delta, eta, zeta)
     settings = read_settings(
         one_shot_distillable_key_bound,

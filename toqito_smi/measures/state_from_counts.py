@@ -10,7 +10,7 @@ from toqito_smi.inputs.counts import read_counts
 from toqito_smi.inputs.remarks import warn_once
 from toqito_smi.proof.key.regions import unexplained
 from toqito_smi.search.counts.barrier import barrier_weights, likeliest_states
-from toqito_smi.search.counts.doubts import misfit_remark, zeros_remark
+from toqito_smi.search.counts.measurements import misfit_remark, zeros_remark
 from toqito_smi.search.settings import read_settings
 from toqito_smi.threads import blas_threads_for
 

@@ -128,11 +128,13 @@ def primal_program(rho: Any, epsilon: float, lam: float, dim: Dim = None, *, her
         ```
 
     """
-    epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
+    epsilon = probability(epsilon, "epsilon")
+    lam = positive_number(lam, "lam")
     factor, marginal_a, dims = read_program_state(rho, dim)
     factor = factor.astype(complex) if hermitian else factor
     size, rank = factor.shape
-    mu, x = picos.RealVariable("mu"), matrix_variable("X", factor)
+    mu = picos.RealVariable("mu")
+    x = matrix_variable("X", factor)
     state = hermitian_variable("smoothed_state", size, factor)
     problem = picos.Problem("Proposition 2, primal")
     problem.set_objective("max", mu)
@@ -183,7 +185,8 @@ def dual_program(rho: Any, epsilon: float, lam: float, dim: Dim = None, *, hermi
         ```
 
     """
-    epsilon, lam = probability(epsilon, "epsilon"), positive_number(lam, "lam")
+    epsilon = probability(epsilon, "epsilon")
+    lam = positive_number(lam, "lam")
     factor, marginal_a, dims = read_program_state(rho, dim)
     factor = factor.astype(complex) if hermitian else factor
     size, rank = factor.shape

@@ -80,7 +80,8 @@ def published_algorithm(
         ```
 
     """
-    epsilon, rounds = probability(epsilon, "epsilon"), positive_integer(max_iters, "max_iters")
+    epsilon = probability(epsilon, "epsilon")
+    rounds = positive_integer(max_iters, "max_iters")
     backend = read_settings(published_algorithm, solver=solver, **solver_options).backend
     factor, _, dim = read_program_state(rho, dim)
     state = rho = gram(factor)  # Step 1.

@@ -79,7 +79,8 @@ def diamond_distance(channel: np.ndarray, other: np.ndarray, cover: np.ndarray, 
     """
     if np.array_equal(channel, other):
         return 0.0
-    (dim_in, dim_out, _), y = channel.shape, _matrix(cover)
+    dim_in, dim_out, _ = channel.shape
+    y = _matrix(cover)
     scale = dim_in + float(np.trace(y).real)
     lacking = max(_top(_matrix(other) - _matrix(channel) - y, scale, slack), 0)
     distance = _top(trace_out_b(y, (dim_in, dim_out)), scale, slack) + dim_out * lacking
@@ -113,7 +114,8 @@ class Simulation(Evidence):
         return self._lower(subject.factor, claim), self._upper(subject.factor, claim)
 
     def _upper(self, channel: np.ndarray, claim: Claim) -> float:
-        slack, error = claim.share * factor_error(channel), trace_error(self.smoothed)
+        slack = claim.share * factor_error(channel)
+        error = trace_error(self.smoothed)
         if not (error < 0.5 and diamond_distance(channel, self.smoothed, self.cover, slack) <= claim.epsilon):
             return math.inf
         lam = relative_to_product(np.ones(len(channel)), self.smoothed, self.sigma, slack) + UNDERFLOW
@@ -124,8 +126,11 @@ class Simulation(Evidence):
 
         H and w are first shifted by the multiples of I that make those conditions hold.
         """
-        (dim_in, dim_out, _), slack = channel.shape, claim.share * factor_error(channel)
-        witness, probe, eye = _matrix(self.witness), _matrix(self.probe), np.eye(dim_out)
+        dim_in, dim_out, _ = channel.shape
+        slack = claim.share * factor_error(channel)
+        witness = _matrix(self.witness)
+        probe = _matrix(self.probe)
+        eye = np.eye(dim_out)
         h, w = hermitian_part(self.on_input), hermitian_part(self.probe_input)
         scale = float(sum(np.linalg.norm(matrix) for matrix in (witness, probe, h, w))) + LEAST_WEIGHT
         trace_h = np.trace(h).real - dim_in * _top(probe + np.kron(h, eye) - witness, scale, slack)

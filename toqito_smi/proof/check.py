@@ -47,7 +47,8 @@ def check(subject: Subject, claim: Claim, evidence: Proof) -> Ends:
 def confirms(subject: Subject, claim: Claim, evidence: Proof, ends: Ends) -> bool:
     """Return whether the evidence proves these two ends, with room for another machine's rounding."""
     lower, upper = check(subject, claim._replace(share=RECHECK), evidence)
-    return ends[0] <= lower and upper <= ends[1]
+    claimed_lower, claimed_upper = ends
+    return claimed_lower <= lower and upper <= claimed_upper
 
 
 def along_radii(brackets: Sequence[Ends]) -> list[Ends]:

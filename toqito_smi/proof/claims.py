@@ -13,7 +13,6 @@ MAX_COPIES = 10**15
 
 ONE, SEVERAL, ANY_NUMBER = range(1, 2), range(2, MAX_COPIES + 1), range(1, MAX_COPIES + 1)
 
-
 Ends = tuple[float, float]
 """A lower and an upper bound, in bits."""
 
@@ -54,15 +53,10 @@ class Claim(NamedTuple):
         return self.epsilon if self.problem.is_test else self.epsilon**2
 
 
-class Record:
-    """A frozen dataclass of read-only arrays, numbers, text and other records. Files name it by its class."""
+class ReadOnly:
+    """A frozen dataclass whose arrays cannot be changed either."""
 
-    KINDS: ClassVar[dict[str, type["Record"]]] = {}
     __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    def __init_subclass__(cls) -> None:
-        """Make the class known to the reader of files."""
-        Record.KINDS[cls.__name__] = cls
 
     def __post_init__(self) -> None:
         """Hold read-only views."""
@@ -75,6 +69,16 @@ class Record:
     def __reduce__(self) -> tuple[Any, ...]:
         """Stay read-only through a pickle."""
         return type(self), tuple(getattr(self, field.name) for field in dataclasses.fields(self))
+
+
+class Record(ReadOnly):
+    """Arrays, numbers, text and other records. Files name it by its class."""
+
+    KINDS: ClassVar[dict[str, type["Record"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        """Make the class known to the reader of files."""
+        Record.KINDS[cls.__name__] = cls
 
 
 class Proof:

@@ -68,7 +68,8 @@ def chernoff_floor(spectrum: Any, epsilon: float, copies: int, order: float) -> 
     """Bound -D_H from above, in nats. Tr rho^a sigma^(1 - a) is E exp(-(1 - a) Z)."""
     pairs, size = spectrum.pairs, spectrum.size
     # The chances go into the exponents: as its weights, `logsumexp` would divide by one that may be 1e-64.
-    logs, exponents = np.log(pairs.chances), (order - 1) * pairs.values
+    logs = np.log(pairs.chances)
+    exponents = (order - 1) * pairs.values
     # Every error here is multiplied by N / (1 - a), so that of each term is paid by its share of the sum.
     error = SCALAR_SHARE * float(softmax(logs + exponents) @ (abs(logs) + abs(exponents)))
     log_overlap = float(logsumexp(logs + exponents)) + error + math.log1p(-pairs.top)

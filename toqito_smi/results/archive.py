@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy
@@ -67,16 +67,26 @@ def write_archive(path: Path, kind: str, arrays: dict[str, Any]) -> None:
             os.remove(partial)
 
 
+class Header(NamedTuple):
+    """What a file declares about an array, and the byte at which its entries start."""
+
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+    start: int
+
+
 class Archive:
     """The arrays of an open file. Only their headers are read until one is asked for."""
 
     def __init__(self, file: zipfile.ZipFile) -> None:
         """Check the sizes that the file declares, and that it is one of ours."""
-        self._file, names = file, file.namelist()
+        self._file = file
+        names = file.namelist()
         if "format.npy" not in names or len(names) > MAX_ARRAYS:
             raise ValueError("it is some other archive")
-        self._headers = {name.removesuffix(".npy"): self._header(name) for name in names}
-        if (entries := sum(math.prod(header[0]) for header in self._headers.values())) > MAX_ENTRIES:
+        self._headers = {name.removesuffix(".npy"): self._read_header(name) for name in names}
+        if (entries := sum(math.prod(header.shape) for header in self._headers.values())) > MAX_ENTRIES:
             raise ValueError(f"it declares {entries} numbers, above the limit of {MAX_ENTRIES}")
         if self.scalar("format", "U") != FORMAT:
             raise ValueError("it is some other archive")
@@ -85,7 +95,7 @@ class Archive:
                 f"its format has version {version}, and this release reads up to {VERSION}; get a newer one"
             )
 
-    def _header(self, name: str) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    def _read_header(self, name: str) -> Header:
         if self._file.getinfo(name).compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise ValueError(f"`{name}` is compressed in an unknown way")
         with self._file.open(name) as member:
@@ -98,21 +108,21 @@ class Archive:
         plain = all(type(side) is int and 0 <= side <= MAX_ENTRIES for side in shape)
         if not (plain and dtype.kind in TYPES and 0 < dtype.itemsize <= (MAX_HEADER if not shape else 16)):
             raise ValueError(f"`{name}` has the type {dtype} and the shape {shape}, and is no plain array")
-        return shape, fortran, dtype, head.tell()
+        return Header(shape, fortran, dtype, head.tell())
 
     def has(self, name: str) -> bool:
         """Return whether the file holds an array."""
         return name in self._headers
 
-    def shape(self, name: str) -> tuple[int, ...]:
-        """Return the shape that the file declares for an array."""
+    def header(self, name: str) -> Header:
+        """Return what the file declares about an array."""
         if name not in self._headers:
             raise ValueError(f"it lacks `{name}`")
-        return self._headers[name][0]
+        return self._headers[name]
 
     def array(self, name: str, kind: str, axes: tuple[int, ...], *, longest: int = MAX_ENTRIES) -> np.ndarray:
         """Return an array that has one of these numbers of axes, and entries of a kind in `TYPES`."""
-        shape, (_, fortran, dtype, start) = self.shape(name), self._headers[name]
+        shape, fortran, dtype, start = self.header(name)
         if dtype.kind not in {"c": "cfi", "f": "fi"}.get(kind, kind) or len(shape) not in axes:
             raise ValueError(f"`{name}` has the type {dtype} and the shape {shape}, but must be {TYPES[kind]}")
         if max(shape, default=0) > longest:
@@ -127,8 +137,7 @@ class Archive:
 
     def numbers(self, name: str) -> np.ndarray:
         """Return an array of up to four axes, as whole numbers if it was stored so."""
-        self.shape(name)
-        whole = self._headers[name][2].kind == "i"
+        whole = self.header(name).dtype.kind == "i"
         return self.array(name, "i", (1,)).astype(int) if whole else self.array(name, "c", (1, 2, 3, 4))
 
     def scalar(self, name: str, kind: str) -> Any:

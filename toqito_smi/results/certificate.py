@@ -94,15 +94,16 @@ class Certificate(Result):
 
         """
         subject, claim, _ = self._proof_parts()
-        factors = subject.factors(claim.problem)
-        if (sigma is None) != (len(factors) == 1):
+        of_rho, *of_sigma = subject.factors(claim.problem)
+        if (sigma is not None) != bool(of_sigma):
             raise TypeError(
                 f"`sigma` is {'needed' if sigma is None else 'not taken'} for a certificate of {self.measure}."
             )
-        distance = distance_from(factors[0], rho, self.dim) + self._subject.ignored_angle()
+        distance = distance_from(of_rho, rho, self.dim) + self._subject.ignored_angle()
         if sigma is None:
             return distance
-        return max(distance, distance_from(factors[1], sigma, self.dim, math.pow(2, self._subject.log_trace())))
+        (factor,) = of_sigma
+        return max(distance, distance_from(factor, sigma, self.dim, math.pow(2, self._subject.log_trace())))
 
     def _parts(self) -> tuple[str, dict[str, str]]:
         epsilons = f"{self.epsilon:g} and {self.epsilon_eve:g}" if self.measure == PRIVATE else f"{self.epsilon:g}"

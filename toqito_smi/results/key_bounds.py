@@ -141,7 +141,6 @@ class KeyBounds(Result):
     _argument_parameters: tuple[float, ...]
     steps: tuple[ProtocolStep, ...] = ()
     other_measurement: np.ndarray | None = None
-
     code_bases: np.ndarray | None = None
 
     def __post_init__(self) -> None:

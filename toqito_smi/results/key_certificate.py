@@ -78,7 +78,8 @@ class KeyCertificate(Result):
 
     def _proof_parts(self) -> tuple[Any, Claim, PositionKey]:
         parts = self.hypothesis_testing_information, self.max_information, self.decoding_penalty, self.secrecy_penalty
-        choice, leak = Choice(Parameters(self.delta, self.eta, self.zeta), *parts), self.max_information_certificate
+        choice = Choice(Parameters(self.delta, self.eta, self.zeta), *parts)
+        leak = self.max_information_certificate
         proof = self._checked_proof()
         evidence = PositionKey(choice, self.devetak_winter_rate, proof, None if leak is None else leak._proof_parts())
         return proof.source, Claim(POSITION_KEY, self.epsilon, self.copies), evidence
@@ -100,7 +101,8 @@ class KeyCertificate(Result):
         )
 
     def _stored(self) -> dict[str, Any]:
-        stored, leak = super()._stored() | {"proof": self._checked_proof()}, self.max_information_certificate
+        stored = super()._stored() | {"proof": self._checked_proof()}
+        leak = self.max_information_certificate
         del stored["max_information_certificate"]
         return stored if leak is None else stored | flattened(leak._stored(), "leak.")
 

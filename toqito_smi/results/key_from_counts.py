@@ -8,7 +8,7 @@ import numpy as np
 from toqito_smi.linalg import is_diagonal, read_only
 from toqito_smi.proof.allowances import EXACTNESS
 from toqito_smi.proof.claims import Claim
-from toqito_smi.proof.key.counts import CountedProtocol, WorstCases
+from toqito_smi.proof.key.counts import CountedProtocol, Detectors, Errors, WorstCases
 from toqito_smi.proof.key.detectors import Detector
 from toqito_smi.proof.key.experiment import Experiment
 from toqito_smi.proof.key.regions import unexplained
@@ -30,6 +30,12 @@ def _named(basis: np.ndarray, attribute: str) -> str:
         if np.count_nonzero(abs(basis.conj().T @ np.array(columns)) > EXACTNESS) == 2:
             return name
     return "the computational basis" if is_diagonal(basis) else f"the columns of `{attribute}`"
+
+
+def _was_counted(basis: np.ndarray, effects: np.ndarray) -> bool:
+    """Return whether each vector of a basis is certain to give one of the effects."""
+    chances = np.einsum("ix,kij,jx->kx", basis.conj(), effects, basis).real
+    return bool(chances.max(axis=0).min() >= 1 - EXACTNESS)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -111,35 +117,32 @@ class KeyFromCounts(Result):
         total = self._experiment.total
         return not np.allclose(total, np.eye(len(total)))
 
-    def _measurement(self, side: int) -> np.ndarray:
-        described, basis = self._evidence.described(self._experiment), (self.basis_a, self.basis_b)[side]
-        detector = described[side] if described else Detector.of_basis(basis, len(basis))
-        return read_only(detector.kept * detector.effects)
+    def _detectors(self) -> Detectors:
+        ideal = map(Detector.of_basis, (self.basis_a, self.basis_b), self.dim)
+        return self._evidence.described(self._experiment) or Detectors(*ideal)
 
     @property
     def measurement_a(self) -> np.ndarray:
         """The effects of the outcomes that Alice uses. What they lack of I, she announces as lost."""
-        return self._measurement(0)
+        alice = self._detectors().alice
+        return read_only(alice.kept * alice.effects)
 
     @property
     def measurement_b(self) -> np.ndarray:
         """Those of Bob, likewise."""
-        return self._measurement(1)
+        bob = self._detectors().bob
+        return read_only(bob.kept * bob.effects)
 
     def _measuring(self) -> dict[str, str]:
         """Say how both parties measure, and whether the counts came from those measurements."""
-        data, bases = self._experiment, (self.basis_a, self.basis_b)
+        data = self._experiment
         if described := self._evidence.described(data):
-            kept = described[0].kept * described[1].kept
-            lost = f". They announce and drop all other outcomes, which leaves {kept:.3g} of the copies"
             text = "the described ones, with the effects `measurement_a` and `measurement_b`"
-            return {"measurements": text + (lost if kept < 1 - EXACTNESS else "")}
-        text = f"Alice measures {_named(bases[0], 'basis_a')}, and Bob {_named(bases[1], 'basis_b')}"
-        chances = [
-            np.einsum("ix,kij,jx->kx", b.conj(), e, b).real
-            for b, e in zip(bases, (data.effects_a, data.effects_b), strict=True)
-        ]
-        if min(side.max(axis=0).min() for side in chances) < 1 - EXACTNESS:
+            if described.kept < 1 - EXACTNESS:
+                text += f". They announce and drop all other outcomes, which leaves {described.kept:.3g} of the copies"
+            return {"measurements": text}
+        text = f"Alice measures {_named(self.basis_a, 'basis_a')}, and Bob {_named(self.basis_b, 'basis_b')}"
+        if not (_was_counted(self.basis_a, data.effects_a) and _was_counted(self.basis_b, data.effects_b)):
             text += ". Not all of these outcomes were counted, and they are taken to be measured ideally"
         return {"bases": text}
 
@@ -151,8 +154,9 @@ class KeyFromCounts(Result):
                 "the coincidences that are left once both parties have thinned their detectors in the same way"
             )
         if misfit := unexplained(self._experiment, self.likeliest_state, error_budget(self.epsilon)):
-            rows["WARNING"] = "no state explains the counts: the misfit is {:.0f}, and chance allows {:.0f}".format(
-                *misfit
+            rows["WARNING"] = (
+                f"no state explains the counts: the misfit is {misfit.least:.0f}, "
+                f"and chance allows {misfit.allowed:.0f}"
             )
         return rows
 
@@ -162,7 +166,7 @@ class KeyFromCounts(Result):
             self.likeliest_state,
             [self.basis_a, self.basis_b],
             self.message_bits,
-            (self.counts_error, self.decoding_error, self.secrecy_error),
+            Errors(self.counts_error, self.decoding_error, self.secrecy_error),
             self.entropy,
             self.error_rate,
             self.recorded,
@@ -170,7 +174,8 @@ class KeyFromCounts(Result):
         return self._experiment, Claim(COUNTED_KEY, self.epsilon, self.copies), evidence
 
     def _parts(self) -> tuple[str, dict[str, str]]:
-        data, shares = self._experiment, map(at_most, (self.counts_error, self.decoding_error, self.secrecy_error))
+        data = self._experiment
+        shares = map(at_most, (self.counts_error, self.decoding_error, self.secrecy_error))
         recorded = f"{int(data.counts.sum())} in {len(data.counts)} outcomes"
         if self.equal_times:
             recorded += ", which form no complete bases and are taken to have had equal times"

@@ -46,10 +46,13 @@ def _of_matrices(form: ReducedForm, state: dict[str, Any]) -> dict[str, Any]:
 
     The result is then judged like any other. A claim that is false by more than `OLD_BITS` stays as it was, and fails.
     """
-    form, epsilon = with_matrices(form, state["_given"]), state["epsilon"]
-    centre, error = Centre(form.state), rounding(math.prod(state["dim"]))
+    form = with_matrices(form, state["_given"])
+    centre = Centre(form.state)
+    epsilon = state["epsilon"]
+    error = rounding(math.prod(state["dim"]))
     if centre.covers(smoothed := form.smoothed) and "smoothed_state" in state["_given"]:
-        block, radius = centre.block(smoothed.shape), epsilon * (1 - 8 * error) - 4 * MACHINE_EPSILON
+        block = centre.block(smoothed.shape)
+        radius = epsilon * (1 - 8 * error) - 4 * MACHINE_EPSILON
         if max(radius, 0) ** 2 < centre.squared_sine(smoothed) <= epsilon**2 + OLD_BALL_ROUNDINGS * error:
             moved = retract(block, smoothed.reshape(len(block), -1), radius) if radius > 0 else block
             form = replace(form, smoothed=moved.reshape(*smoothed.shape[:2], -1))
@@ -72,7 +75,8 @@ def migrated(state: dict[str, Any]) -> dict[str, Any]:
         return state
     state |= {"measure": I_MAX, "epsilon_eve": 0.0, "copies": 1}
     if not isinstance(form, ReducedForm):
+        subject, evidence = form
         if not state["_given"]:
-            return state | {"_subject": form[0], "_evidence": form[1]}
-        form = form_of_tables(*form)
+            return state | {"_subject": subject, "_evidence": evidence}
+        form = form_of_tables(subject, evidence)
     return state | (_of_matrices(form, state) if state["_given"] else fields_of(form))

@@ -25,10 +25,10 @@ Loaded = Certificate | KeyBounds | KeyCertificate | KeyFromCounts
 
 def _reduced_form(file: Archive, prefix: str) -> ReducedForm:
     for name in ("smoothed", "witness"):
-        if len(shape := file.shape(prefix + name)) == 3 and shape[0] * shape[1] > MAX_KEPT_SIZE:
+        if len(shape := file.header(prefix + name).shape) == 3 and shape[0] * shape[1] > MAX_KEPT_SIZE:
             raise ValueError(f"`{name}` keeps the levels {shape[:2]}, above the limit of {MAX_KEPT_SIZE} in all")
     for name in ("basis_a", "basis_b"):
-        if len(shape := file.shape(prefix + name)) == 2 and shape[1] > min(shape[0], MAX_KEPT_SIZE):
+        if len(shape := file.header(prefix + name).shape) == 2 and shape[1] > min(shape[0], MAX_KEPT_SIZE):
             raise ValueError(f"`{name}` has the shape {shape}, with more columns than a basis can have")
     axes = {"basis_a": (2,), "basis_b": (2,), "state": (1, 3), "smoothed": (2, 3), "witness": (1, 3)}
     return ReducedForm(**{name: file.array(prefix + name, "c", axes[name], longest=MAX_ENTRIES) for name in axes})
@@ -57,7 +57,7 @@ def _max_information(file: Archive, prefix: str = "") -> MaxInformationCertifica
 
 
 def _key_bounds(file: Archive) -> KeyBounds:
-    if max(file.shape("kets_a")[1:] + file.shape("kets_b")[1:], default=0) > MAX_SHARED_SIZE:
+    if max(file.header("kets_a").shape[1:] + file.header("kets_b").shape[1:], default=0) > MAX_SHARED_SIZE:
         raise ValueError(f"its kets are longer than the limit of {MAX_SHARED_SIZE}")
     message_bits = file.scalar("message_bits", "i")
     other = "other_measurement"

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, polar
@@ -37,21 +37,25 @@ def state_of(factor: np.ndarray) -> np.ndarray:
 
 def hypotheses(subject: Any, claim: Claim) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the caller's state, with the fixed side (its rho_A or the normalized sigma) and its rho_B."""
-    rho, *sigma = (np.diag(f**2) if f.ndim == 1 else gram(f) for f in subject.factors(claim.problem))
-    if sigma:
-        return rho, sigma[0], np.ones((1, 1))
+    states = [np.diag(f**2) if f.ndim == 1 else gram(f) for f in subject.factors(claim.problem)]
+    if claim.problem.about is About.PAIR:
+        rho, sigma = states
+        return rho, sigma, np.ones((1, 1))
+    (rho,) = states
     return rho, trace_out_b(rho, subject.dimensions()), trace_out_a(rho, subject.dimensions())
 
 
 def _of_simulation(subject: Channel, claim: Claim, evidence: Simulation) -> Matrices:
-    sigma, dim_in = state_of(evidence.sigma), subject.dimensions()[0]
+    sigma = state_of(evidence.sigma)
+    dim_in, _ = subject.dimensions()
     if claim.epsilon == 1:
         return {"channel": np.kron(np.eye(dim_in), sigma), "sigma": sigma}
     return {"channel": gram(evidence.smoothed.reshape(dim_in * len(sigma), -1)), "sigma": sigma}
 
 
 def _of_table(subject: Distribution, claim: Claim, evidence: Tables) -> Matrices:
-    problem, tau, roots = claim.problem, subject.fixed_side(claim.problem), evidence.smoothed
+    problem, roots = claim.problem, evidence.smoothed
+    tau = subject.fixed_side(problem)
     if not problem.best_sigma:
         return {"state": np.diag(roots.ravel() ** 2 / (roots**2).sum())}
     multiple = 1.0 if problem.keeps_marginal else least_multiple(subject.chances, roots, claim.epsilon)
@@ -65,7 +69,8 @@ def _of_pure_partial(subject: Bipartite, upper: float) -> Matrices:
 
     What a level of A has lost is paired with the part of sigma on the other levels of B.
     """
-    amplitudes, eye = subject.state, np.eye(len(subject.state))
+    amplitudes = subject.state
+    eye = np.eye(len(amplitudes))
     kept = (2 ** (upper / 2) - np.arange(len(amplitudes))).clip(0, 1)
     others = kept * (1 - eye)
     rest = (amplitudes**2 * (1 - kept**2))[:, None] * others / others.sum(axis=1, keepdims=True).clip(1)
@@ -82,11 +87,13 @@ def _in_callers_basis(subject: Bipartite | Pair, factor: np.ndarray) -> np.ndarr
 
 def _with_best_sigma(subject: Bipartite, claim: Claim, evidence: Smoothing) -> Matrices:
     """Scale the smoothed state down to the least trace that has the fidelity, as `entropy.upper_bound` does."""
-    centre, x, root, epsilon = subject.centre(claim.problem), evidence.smoothed, evidence.sigma, claim.epsilon
+    centre = subject.centre(claim.problem)
+    x, root, epsilon = evidence.smoothed, evidence.sigma, claim.epsilon
     if not claim.problem.keeps_marginal:
         _, unsmoothed = entropy.plain_bounds(centre, epsilon)
         if unsmoothed < entropy.upper_bound(centre, x, root, epsilon):
-            x, root = subject.form.tensor, np.diag(np.sqrt(centre.weights_b))
+            x = subject.form.tensor
+            root = np.diag(np.sqrt(centre.weights_b))
         block = centre.block(x.shape)
         x = x * np.sqrt(1 - epsilon**2) / inner(block, x.reshape(len(block), -1)[:, : block.shape[1]])
     if claim.problem.about is not About.PURIFIER:
@@ -96,7 +103,8 @@ def _with_best_sigma(subject: Bipartite, claim: Claim, evidence: Smoothing) -> M
         }
     # The evidence is about A and the purifier, and its first columns are B. The sigma_B of the largest fidelity is
     # what B holds once the witness has accepted the other two.
-    x, witness = x[:, :, : subject.basis_b.shape[1]], evidence.witness
+    x = x[:, :, : subject.basis_b.shape[1]]
+    witness = evidence.witness
     shared = np.s_[: min(len(x), len(witness)), : min(x.shape[1], witness.shape[1])]
     seen = np.tensordot(x[shared], witness[shared].conj(), ((0, 1), (0, 1)))
     if not seen.any():
@@ -131,33 +139,54 @@ def of_smoothing(subject: Any, claim: Claim, evidence: Any, upper: float) -> Mat
     return found
 
 
+class _Projector(NamedTuple):
+    """A test by its orthonormal columns, with its errors under rho and under sigma."""
+
+    vectors: np.ndarray
+    miss: float
+    false_hit: float
+
+
+def _projectors_near(rho: np.ndarray, sigma: np.ndarray, basis: np.ndarray, epsilon: float) -> Iterator[_Projector]:
+    """Yield the projectors on the vectors of a basis that favour rho most, where their misses cross epsilon."""
+    of_rho, of_sigma = (np.einsum("ik,ik->k", basis.conj(), state @ basis).real.clip(0) for state in (rho, sigma))
+    order = np.argsort(np.arctan2(of_rho, of_sigma), kind="stable")
+    misses = np.append(0, np.cumsum(of_rho[order]))
+    crossing = int(misses.searchsorted(epsilon))
+    for rejected in range(max(crossing - 2, 0), min(crossing + 2, len(misses))):
+        yield _Projector(basis[:, order[rejected:]], misses[rejected], of_sigma[order[rejected:]].sum())
+
+
 def _of_slopes(factor: np.ndarray, sigma: np.ndarray, slopes: np.ndarray, epsilon: float) -> np.ndarray:
     """Return the best mixture of two projectors, each on the likeliest eigenvectors of s rho - sigma for some s."""
-    rho, support = gram(factor), State.of_factor(factor).vectors
-    projectors = [(0.0, support), (1.0, support[:, :0])]
-    for matrix in (sigma, *(slope * rho - sigma for slope in slopes)) if epsilon else ():
-        vectors = np.linalg.eigh(matrix)[1]
-        of_rho, of_sigma = (np.einsum("ik,ik->k", vectors.conj(), state @ vectors).real for state in (rho, sigma))
-        order = np.argsort(np.arctan2(of_rho.clip(0), of_sigma.clip(0)), kind="stable")
-        misses = np.append(0, np.cumsum(of_rho[order].clip(0)))
-        last = int(misses.searchsorted(epsilon))
-        projectors += [(misses[k], vectors[:, order[k:]]) for k in range(max(last - 2, 0), min(last + 2, len(misses)))]
-    points = [(miss, inner(vectors, sigma @ vectors), vectors) for miss, vectors in projectors]
-    mixtures = [
-        ((epsilon - first[0]) / (second[0] - first[0]), first, second)
-        for first, second in itertools.product(points, repeat=2)
-        if first[0] <= epsilon <= second[0] and first[0] < second[0]
-    ]
-    share, first, second = min(mixtures, key=lambda m: (1 - m[0]) * m[1][1] + m[0] * m[2][1])
-    return (1 - share) * gram(first[2]) + share * gram(second[2])
+    rho = gram(factor)
+    support = State.of_factor(factor).vectors
+    projectors = [_Projector(support, 0.0, inner(support, sigma @ support)), _Projector(support[:, :0], 1.0, 0.0)]
+    if epsilon:
+        for matrix in (sigma, *(slope * rho - sigma for slope in slopes)):
+            projectors += _projectors_near(rho, sigma, np.linalg.eigh(matrix).eigenvectors, epsilon)
+
+    def share_of_strict(lax: _Projector, strict: _Projector) -> float:
+        return (epsilon - lax.miss) / (strict.miss - lax.miss)
+
+    def false_hit(lax: _Projector, strict: _Projector) -> float:
+        share = share_of_strict(lax, strict)
+        return (1 - share) * lax.false_hit + share * strict.false_hit
+
+    pairs = itertools.product(projectors, repeat=2)
+    around = [(lax, strict) for lax, strict in pairs if lax.miss <= epsilon <= strict.miss and lax.miss < strict.miss]
+    lax, strict = min(around, key=lambda pair: false_hit(*pair))
+    share = share_of_strict(lax, strict)
+    return (1 - share) * gram(lax.vectors) + share * gram(strict.vectors)
 
 
 def _against_every_sigma(kept: KeptState, rarer: np.ndarray, epsilon: float) -> np.ndarray:
     """Return the better of the two tests that `minimax` judges."""
-    by_support, _ = support_bounds(kept, epsilon)
-    if 0 < epsilon < 1 and rarer.size and lower_bound(kept, rarer, epsilon) >= by_support:
-        rarer = rarer / np.sqrt(max(squared_norm(rarer), 1))
-        return mended(np.eye(kept.size), gram(rarer), np.linalg.norm(dagger(rarer) @ kept.factor) ** 2, epsilon, 0)
+    if 0 < epsilon < 1 and rarer.size:
+        by_support, _ = support_bounds(kept, epsilon)
+        if lower_bound(kept, rarer, epsilon) >= by_support:
+            rarer = rarer / np.sqrt(max(squared_norm(rarer), 1))
+            return mended(np.eye(kept.size), gram(rarer), np.linalg.norm(dagger(rarer) @ kept.factor) ** 2, epsilon, 0)
     return (1 - epsilon) * gram(State.of_factor(kept.factor).vectors)
 
 
@@ -168,7 +197,8 @@ def _turned(left: np.ndarray, right: np.ndarray, matrix: np.ndarray) -> np.ndarr
 def _of_best_input(subject: Channel, epsilon: float, evidence: BestInput) -> Matrices:
     """Return omega transposed as the input, and turn the test to the state sqrt(omega) J sqrt(omega)."""
     test = _against_every_sigma(output_state(subject.factor, evidence.root), evidence.rarer, epsilon)
-    test = _turned(polar(evidence.root, side="left")[0], np.eye(len(evidence.sigma)), test)
+    turn, _ = polar(evidence.root, side="left")
+    test = _turned(turn, np.eye(len(evidence.sigma)), test)
     return {"input": state_of(evidence.root.conj()), "sigma": state_of(evidence.sigma), "test": test}
 
 
@@ -182,15 +212,17 @@ def _of_worst_marginal(subject: Any, epsilon: float, evidence: WorstMarginal) ->
         }
     kept = subject.kept_for_tests(epsilon)
     test = _against_every_sigma(kept, evidence.rarer, epsilon)
-    basis_a, basis_b = subject.basis_a[:, : kept.dim[0]], subject.basis_b[:, : kept.dim[1]]
-    root = evidence.sigma if epsilon else np.linalg.eigh(kept.weighted_marginal(test))[1][:, -1:]
+    basis_a = subject.basis_a[:, : kept.dim[0]]
+    basis_b = subject.basis_b[:, : kept.dim[1]]
+    root = evidence.sigma if epsilon else np.linalg.eigh(kept.weighted_marginal(test)).eigenvectors[:, -1:]
     return {"sigma": state_of(basis_b @ root), "test": _turned(basis_a, basis_b, test)}
 
 
 def of_bobs_view(subject: MeasuredState, slopes: np.ndarray, epsilon: float) -> np.ndarray:
     """Return the test of I_H(X;B), on Alice's outcome and Bob."""
     bob = subject.ensembles.bob
-    factor, dim = block_diag(*bob.in_callers_basis()), (bob.outcomes, subject.dimensions()[1])
+    factor = block_diag(*bob.in_callers_basis())
+    dim = bob.outcomes, len(factor) // bob.outcomes
     rho = gram(factor)
     return _of_slopes(factor, np.kron(trace_out_b(rho, dim), trace_out_a(rho, dim)), slopes, epsilon)
 
@@ -201,9 +233,10 @@ def of_test(subject: Any, claim: Claim, evidence: Any) -> Matrices:
         return _of_best_input(subject, claim.epsilon, evidence)
     if isinstance(evidence, WorstMarginal) and claim.epsilon < 1:
         return _of_worst_marginal(subject, claim.epsilon, evidence)
-    (rho, tau, marginal_b), factor = hypotheses(subject, claim), subject.factors(claim.problem)[0]
+    rho, tau, marginal_b = hypotheses(subject, claim)
     if claim.epsilon == 1:
         return {"sigma": marginal_b, "test": 0 * rho}
+    factor, *_ = subject.factors(claim.problem)
     factor = np.diag(factor) if factor.ndim == 1 else factor
     return {"test": _of_slopes(factor, np.kron(tau, marginal_b), evidence.slopes, claim.epsilon)}
 
@@ -218,12 +251,14 @@ def _names(claim: Claim, evidence: Any, upper: float) -> tuple[str, ...]:
         return ("input", "sigma", "test") if problem.is_test else ("channel", "sigma")
     if problem.about is About.PAIR and not problem.is_test and upper == math.inf:  # No state in the ball is feasible.
         return ()
-    return ("sigma",) * problem.best_sigma + ("test" if problem.is_test else "state",)
+    optimizer = "test" if problem.is_test else "state"
+    return ("sigma", optimizer) if problem.best_sigma else (optimizer,)
 
 
 def _written_out(subject: Any, claim: Claim) -> Any:
     """Return the tensor power with the bases of all copies, whose columns follow the order of its levels."""
-    copies, power = claim.copies, subject.power(claim.copies)
+    copies = claim.copies
+    power = subject.power(copies)
     if isinstance(subject, Pair):
         order = np.argsort(-tensor_power(subject.weights, copies), kind="stable")
         return replace(power, basis=reduce(np.kron, [subject.basis] * copies)[:, order])
@@ -255,7 +290,8 @@ class Optimizers(Mapping[str, np.ndarray]):
                 "certificate, and read their factors or tables from the file."
             )
         if claim.copies > 1:
-            subject, claim = _written_out(subject, claim), claim._replace(copies=1)
+            subject = _written_out(subject, claim)
+            claim = claim._replace(copies=1)
         if claim.problem.task is Task.DIFFERENCE:
             leak = Claim(I_MAX, claim.epsilon_eve)
             found = of_smoothing(evidence.eves_view, leak, evidence.leak, self._upper)

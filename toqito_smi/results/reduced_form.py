@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from toqito_smi.linalg import apply_local, dagger, gram, trace_out_a
+from toqito_smi.proof.claims import ReadOnly
 from toqito_smi.proof.problems import I_MAX, PROBLEMS
 from toqito_smi.proof.smoothing import schmidt
 from toqito_smi.proof.smoothing.centre import Centre
@@ -17,7 +18,7 @@ from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedForm:
+class ReducedForm(ReadOnly):
     r"""A state, a smoothed state and a witness, as read-only factors in the eigenbases of the state's marginals.
 
     A factor \(F\) has the axes (level of A, level of B, column), and stands for \(F F^\dagger\). Levels run from heavy
@@ -41,17 +42,6 @@ class ReducedForm:
     state: np.ndarray
     smoothed: np.ndarray
     witness: np.ndarray
-
-    def __post_init__(self) -> None:
-        """Hold read-only views."""
-        for field in fields(self):
-            view = np.asarray(getattr(self, field.name)).view()
-            view.flags.writeable = False
-            object.__setattr__(self, field.name, view)
-
-    def __reduce__(self) -> tuple[type, tuple[np.ndarray, ...]]:
-        """Stay read-only through a pickle."""
-        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     def __repr__(self) -> str:
         """Show the shapes."""
@@ -105,9 +95,12 @@ def dense_state(form: ReducedForm, factor: np.ndarray) -> np.ndarray:
 
 def dense_witness(form: ReducedForm, lam: float) -> np.ndarray:
     """Return the witness W + mu (I - P_A) ⊗ M, which excludes lam on the caller's whole space."""
-    tau, levels = Centre(form.state).tau, len(form.witness)
-    witness, kept = gram(expanded(form, form.witness)), form.basis_a[:, :levels]
-    dim, rest = (len(form.basis_a), len(form.basis_b)), 1 - lam * tau[levels:].sum()
+    tau = Centre(form.state).tau
+    levels = len(form.witness)
+    witness = gram(expanded(form, form.witness))
+    kept = form.basis_a[:, :levels]
+    dim = len(form.basis_a), len(form.basis_b)
+    rest = 1 - lam * tau[levels:].sum()
     if levels == dim[0] or not rest > 0:
         return witness
     root = form.basis_a[:, :levels] * np.sqrt(tau[:levels])

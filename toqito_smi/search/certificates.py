@@ -66,7 +66,8 @@ def certificate_from(job: Job, evidence: Evidence, state: ReducedState | None = 
 
 def warn_unless_converged(bracket: Bracket, claim: Claim, settings: Settings, *, by_tails: bool = False) -> None:
     """Warn if a bracket is wider than `tol`, or for one that rests on tails, than `EXPECTED_WIDTH`."""
-    advice, in_time = settings.advice(), not settings.deadline.passed
+    advice = settings.advice()
+    in_time = not settings.deadline.passed
     if by_tails and in_time:
         if bracket.upper - bracket.lower <= EXPECTED_WIDTH * min(map(abs, bracket)):
             return

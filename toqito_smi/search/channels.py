@@ -5,14 +5,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from toqito_smi.backend.channel_programs import channel_witnesses, check_channel_size, nearby_channels
 from toqito_smi.backend.hypothesis_programs import WorstOutput, best_inputs, worst_outputs
+from toqito_smi.backend.smoothing_programs import channel_witnesses, check_channel_size, nearby_channels
 from toqito_smi.linalg import apply_local, dagger, full_spectrum, gram, normalized, positive_factor, svd, trace_out_b
 from toqito_smi.proof.allowances import factor_error
 from toqito_smi.proof.channel import Simulation, diamond_distance
 from toqito_smi.proof.hypothesis.channel import BestInput
-from toqito_smi.search.hypothesis.best_input import InputEquations
-from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations, MinimaxPath
+from toqito_smi.search.hypothesis.minimax import InputEquations, Minimax, MinimaxEquations, MinimaxPath
 from toqito_smi.search.hypothesis.worst_marginal import MAX_WORK
 from toqito_smi.search.jobs import Job, JobKeeper
 from toqito_smi.search.settings import SDP_FALLBACK_SIZE
@@ -39,7 +38,8 @@ NUDGES = (0, 1e-9, 1e-8, 1e-7)
 
 def _inside(channel: np.ndarray, near: np.ndarray, cover: np.ndarray, epsilon: float) -> dict[str, np.ndarray]:
     """Make a solver's J' preserve the trace, and mix it with J until it is in the ball."""
-    dim, slack = channel.shape[:2], factor_error(channel)
+    dim = channel.shape[:2]
+    slack = factor_error(channel)
     u, _, vh = svd(positive_factor(near).reshape(dim[0], -1), full_matrices=False)
     smoothed, root = (u @ vh).reshape(*dim, -1), positive_factor(cover).reshape(*dim, -1)
     share = min(max(epsilon - ROOM * slack * dim[0] * dim[1], 0) / diamond_distance(channel, smoothed, root, slack), 1)
@@ -49,7 +49,9 @@ def _inside(channel: np.ndarray, near: np.ndarray, cover: np.ndarray, epsilon: f
 
 def simulation_of(job: Job) -> Simulation:
     """Solve both programs of a channel's I_max, in one way after another until the bracket closes."""
-    channel, dim, backend = job.subject.factor, list(job.subject.dimensions()), job.settings.backend
+    channel = job.subject.factor
+    dim = list(job.subject.dimensions())
+    backend = job.settings.backend
     dim_in, dim_out = dim
     nothing, on_input = np.zeros((*dim, 1)), np.zeros((dim_in, dim_in))
     keeper = JobKeeper(Simulation(channel, nothing, np.eye(dim_out), nothing, nothing, on_input, on_input), job)
@@ -151,7 +153,8 @@ def _by_programs(keeper: JobKeeper[BestInput], epsilon: float) -> None:
 def best_input(job: Job) -> BestInput:
     """Search for the evidence for a channel's I_H. PICOS serves when it is asked for, and as a small fallback."""
     dim_in, dim_out = job.subject.dimensions()
-    size, by_picos = dim_in * dim_out, job.settings.backend.requested
+    size = dim_in * dim_out
+    by_picos = job.settings.backend.requested
     keeper = JobKeeper(BestInput(np.eye(dim_in), np.zeros((size, 0)), np.eye(dim_out), np.zeros((size, 1)), 0.0), job)
     epsilon = max(job.claim.epsilon, LEAST_EPSILON)
     if not (keeper.closed or by_picos):

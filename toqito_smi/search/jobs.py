@@ -52,7 +52,8 @@ class Keeper(Generic[E]):
     def __init__(self, evidence: E, tol: float, deadline: Deadline, callback: Callback | None) -> None:
         """Start from the bracket [0, inf]."""
         self.evidence, self.tol, self.deadline = evidence, tol, deadline
-        self.lower, self.upper = 0.0, math.inf
+        self.lower = 0.0
+        self.upper = math.inf
         self.history: list[Bracket] = []
         self._callback = callback
 
@@ -74,12 +75,14 @@ class Keeper(Generic[E]):
     def take_lower(self, bits: float, **arrays: Any) -> None:
         """Keep the fields of the evidence that prove a lower end, if that is the best so far."""
         if bits > self.lower:
-            self.lower, self.evidence = bits, replace(self.evidence, **arrays)
+            self.lower = bits
+            self.evidence = replace(self.evidence, **arrays)
 
     def take_upper(self, bits: float, **arrays: Any) -> None:
         """Keep the fields that prove an upper end, likewise."""
         if bits < self.upper:
-            self.upper, self.evidence = bits, replace(self.evidence, **arrays)
+            self.upper = bits
+            self.evidence = replace(self.evidence, **arrays)
 
     def report(self) -> None:
         """Record the bracket and hand it to the callback, if it is new."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import entr
 
-from toqito_smi.linalg import full_spectrum, normalized
+from toqito_smi.linalg import full_spectrum, normalized, ranks
 from toqito_smi.proof.allowances import LN2, UNDERFLOW
 from toqito_smi.proof.claims import Unproved, proved_by
 from toqito_smi.proof.copies.complement import Bipartition, ComplementFloor, ComplementTest, TiltedCeiling
@@ -74,7 +74,8 @@ SAME_RATE = 1e-4
 
 def _ways(terms: Tilted, copies: int) -> Iterator[type]:
     """Yield the ways to bound a tail that could be the best."""
-    spacing, labels = spacing_for(terms, copies), np.unique(np.round(terms.values, 2), return_inverse=True)[1]
+    spacing = spacing_for(terms, copies)
+    labels = ranks(np.round(terms.values, 2))
     if copies <= FEW_SPLITS or np.sort(np.bincount(labels, terms.chances))[-2:].sum() > COIN:
         yield Convolution
     if copies > FEW_SPLITS and spacing <= COARSE:
@@ -169,7 +170,8 @@ def _best_by_tails(spectrum: TailBounds, name: str, epsilon: float, copies: int)
     terms = spectrum.terms(name)
     chance = max(epsilon**2, UNDERFLOW) if name in OF_A_BALL else epsilon
     side = -1 if name in OF_THE_UPPER_TAIL else 1
-    best, argument = math.inf, None
+    best = math.inf
+    argument = None
     # h falls off no faster than exp(y), so no steeper tilt suits it.
     for way, theta in tilts_towards(terms, copies, chance, side, 1.0 if name == LOGISTIC_FLOOR else math.inf):
         tail = spectrum.tail(name, copies, way, theta)
@@ -179,7 +181,8 @@ def _best_by_tails(spectrum: TailBounds, name: str, epsilon: float, copies: int)
             else _best_point(name, tail, epsilon)
         )
         if tuned.nats < best:
-            best, argument = tuned.nats, Argument(name, (float(way), theta, tuned.x, tuned.own))
+            best = tuned.nats
+            argument = Argument(name, (float(way), theta, tuned.x, tuned.own))
     return argument
 
 
@@ -234,7 +237,8 @@ def against_marginal_of_b(job: Job, spectrum: Spectrum) -> Found:
 def against_noise(job: Job) -> Found | None:
     """Return both ends for many uses of a channel, unless they would drift apart."""
     subject, claim, _, _ = job
-    ratios, names = UseRatios(subject.factor), FLOOR_AND_CEILING[claim.measure]
+    ratios = UseRatios(subject.factor)
+    names = FLOOR_AND_CEILING[claim.measure]
     if sum(ratios.terms(name).mean for name in names) > SAME_RATE:  # The floor's terms are negated.
         return None
     arguments = (_best_by_tails(ratios, name, claim.epsilon, claim.copies) for name in names)

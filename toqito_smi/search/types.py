@@ -96,7 +96,8 @@ def _tables(subject: Subject, claim: Claim, *, complement: bool) -> Iterator[Tab
         except Unproved:
             continue
         # The cost moves by about the deviation of all copies for each relative change of the angle.
-        letters, root = family.letters, math.sqrt(claim.copies)
+        letters = family.letters
+        root = math.sqrt(claim.copies)
         turned = root * letters.angle / math.sqrt(allowed.error * allowed.rest)
         nats = claim.copies * (letters.error + family.uneven) + turned * root
         yield Table(family, complement, same, nats)

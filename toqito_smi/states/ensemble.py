@@ -23,7 +23,8 @@ class Ensemble:
 
     def __init__(self, factors: list[np.ndarray], cutoff: float = 0.0) -> None:
         """Diagonalize each block and the marginal."""
-        self.cutoff, self.outcomes = cutoff, len(factors)
+        self.cutoff = cutoff
+        self.outcomes = len(factors)
         self._occurring = [x for x, factor in enumerate(factors) if factor.any()]
         spectra = [levels_of(factors[x]).above(0) for x in self._occurring]
         columns = max(len(levels.amplitudes) for levels in spectra)
@@ -31,7 +32,8 @@ class Ensemble:
         basis = levels_of(np.hstack(list(blocks))).basis
         blocks = dagger(basis) @ blocks / np.linalg.norm(blocks)
         used = row_weights(blocks).sum(axis=0) > 0
-        self._basis, self.blocks = basis[:, used], blocks[:, used]
+        self._basis = basis[:, used]
+        self.blocks = blocks[:, used]
         self.joint = row_weights(self.blocks)
         self.chances, self.marginal = self.joint.sum(axis=1), self.joint.sum(axis=0)
 

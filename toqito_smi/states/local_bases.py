@@ -78,7 +78,8 @@ def levels_of(matrix: np.ndarray) -> Levels:
         return _svd(matrix)
     blocks = [(rows, _svd(matrix[rows])) for group in group_by_size(labels) for rows in group if norms[rows].any()]
     amplitudes, rows, errors = (np.concatenate([part[field] for _, part in blocks]) for field in (1, 2, 3))
-    basis, start = np.zeros((len(matrix), len(amplitudes)), matrix.dtype), 0
+    basis = np.zeros((len(matrix), len(amplitudes)), matrix.dtype)
+    start = 0
     for indices, part in blocks:
         basis[indices, start : start + len(part.amplitudes)] = part.basis
         start += len(part.amplitudes)
@@ -102,7 +103,7 @@ def invariant_blocks(tensor: np.ndarray, link: float = BLOCK_LINK) -> tuple[np.n
     The state of the first two axes has no coherence between blocks. The eigenvectors of one generic steered state lie
     inside the blocks even where the marginal is degenerate, and a second one links those of each block.
     """
-    basis = svd(_steered(tensor, 0), full_matrices=False)[0]
+    basis = svd(_steered(tensor, 0), full_matrices=False).U
     links = unit_diagonal(gram(_steered(np.tensordot(dagger(basis), tensor, 1), 1)))[0]
     return basis, component_labels(abs(links) > link)
 
@@ -116,8 +117,9 @@ def lined_up(levels: Levels, tensor: np.ndarray) -> Levels:
     basis, labels = invariant_blocks(np.tensordot(dagger(levels.basis), tensor, 1))
     if not labels.any():
         return levels
-    marker, turn = (basis * labels) @ dagger(basis), np.eye(len(weights), dtype=basis.dtype)
+    marker = (basis * labels) @ dagger(basis)
+    turn = np.eye(len(weights), dtype=basis.dtype)
     for space in np.split(np.arange(len(weights)), np.flatnonzero(~ties) + 1):
         if not is_diagonal(marker[np.ix_(space, space)].round(12)):
-            turn[np.ix_(space, space)] = np.linalg.eigh(marker[np.ix_(space, space)])[1]
+            turn[np.ix_(space, space)] = np.linalg.eigh(marker[np.ix_(space, space)]).eigenvectors
     return levels._replace(basis=levels.basis @ turn, rows=dagger(turn) @ levels.rows)

@@ -84,7 +84,8 @@ def reduced(
     floor = max(floor, blur)
     if traced and tensor.shape[2] > 1:
         columns = levels_of(dagger(tensor.reshape(dim_a * dim_b, -1))).resolved(floor)
-        tensor, blur = tensor @ columns.basis, blur + columns.errors.max()
+        tensor = tensor @ columns.basis
+        blur = blur + columns.errors.max()
     if tensor.shape[2] == 1:
         schmidt = levels_of(tensor[:, :, 0]).resolved(floor)
         amplitudes = schmidt.amplitudes / np.linalg.norm(schmidt.amplitudes)

@@ -68,10 +68,12 @@ class State:
 
 def _slices(matrix: np.ndarray, bits: int) -> list[np.ndarray]:
     """Split a matrix into three parts that add up to it. The first two are short enough to multiply exactly."""
-    parts, unit = [], 2.0 ** (math.frexp(abs(matrix).max())[1] - bits)
+    parts = []
+    unit = 2.0 ** (math.frexp(abs(matrix).max())[1] - bits)
     for _ in range(2):
         parts.append(np.round(matrix / unit) * unit)
-        matrix, unit = matrix - parts[-1], unit / 2.0**bits
+        matrix = matrix - parts[-1]
+        unit = unit / 2.0**bits
     return [*parts, matrix]
 
 
@@ -96,9 +98,12 @@ def blockwise_spectrum(matrix: np.ndarray, *, refined: bool = False) -> tuple[np
 
     Blocks that only exact zeros connect are not mixed, so each has its own scale, and a diagonal has no noise.
     """
-    weights, vectors, noise = np.zeros(len(matrix)), np.zeros_like(matrix), np.zeros(len(matrix))
+    weights = np.zeros(len(matrix))
+    vectors = np.zeros_like(matrix)
+    noise = np.zeros(len(matrix))
     for indices in group_by_size(component_labels(matrix != 0)):
-        places, size = (indices[:, :, None], indices[:, None, :]), indices.shape[1]
+        places = indices[:, :, None], indices[:, None, :]
+        size = indices.shape[1]
         blocks = matrix[places]
         values, bases = np.linalg.eigh(blocks)
         if size > 1:
@@ -142,5 +147,6 @@ def in_eigenbasis(rho: State, sigma: State) -> tuple[np.ndarray, np.ndarray, np.
         further = levels_of(outside).resolved(0).basis[:, : len(factor) - len(inside)]
         for _ in range(2):  # A faint part needs a second pass to be orthogonal to the support.
             further = np.linalg.qr(further - sigma.vectors @ (dagger(sigma.vectors) @ further)).Q
-        basis, inside = np.hstack([basis, further]), np.vstack([inside, dagger(further) @ outside])
+        basis = np.hstack([basis, further])
+        inside = np.vstack([inside, dagger(further) @ outside])
     return basis, inside / np.linalg.norm(inside), np.pad(sigma.weights, (0, len(inside) - len(sigma.weights)))

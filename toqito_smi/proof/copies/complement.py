@@ -52,7 +52,8 @@ class Bipartition:
     def least_error(self, order: float, claim: Claim) -> float:
         """Bound ln lam* from above. By Hölder's inequality, no sigma_R of all copies has a Q above ‖M‖_(1/a) a copy."""
         require(0 < order < 1)
-        singular, size = np.linalg.svd(self.moment(order), compute_uv=False), self._vectors[:, :, 0].size
+        singular = np.linalg.svd(self.moment(order), compute_uv=False)
+        size = self._vectors[:, :, 0].size
         log_norm = order * float(logsumexp(2 / order * np.log(singular + claim.share * rounding(size) * singular[0])))
         log_norm += self._nats_for_tau(claim) + claim.share * SCALAR_SHARE * abs(log_norm)
         return chernoff_error(log_norm, order, claim.error, claim.copies, claim.share * 2 * amplitude_error(size))

@@ -147,16 +147,19 @@ class Blurred(Convolution):
 
     def __init__(self, terms: Tilted, copies: int) -> None:
         """Evaluate one term's transform off the grid, by its Taylor series about the nearest points."""
-        spacing, theta = spacing_for(terms, copies), terms.theta
+        spacing = spacing_for(terms, copies)
+        theta = terms.theta
         places = (terms.values - terms.mean) / spacing
         steps = np.round(places)
-        indices, frequencies = steps.astype(np.int64) % POINTS, np.arange(POINTS // 2 + 1) * (2 * math.pi / POINTS)
+        indices = steps.astype(np.int64) % POINTS
+        frequencies = np.arange(POINTS // 2 + 1) * (2 * math.pi / POINTS)
         moments = terms.chances
         factors = np.ones(len(frequencies), complex)
         change = np.full(len(frequencies), -1 + 0j)
         for order in range(1, TAYLOR_TERMS + 1):
             change += factors * np.fft.rfft(np.bincount(indices, moments, POINTS))
-            moments, factors = moments * (places - steps), factors * frequencies * (-1j / order)
+            moments = moments * (places - steps)
+            factors = factors * frequencies * (-1j / order)
         with np.errstate(divide="ignore"):
             logs = log1p(change)
         blurred = np.exp(copies * logs.real.clip(max=0) - (BLUR * frequencies) ** 2 / 2) * np.exp(
@@ -164,9 +167,12 @@ class Blurred(Convolution):
         )
         self._masses = np.fft.fftshift(np.fft.irfft(blurred)).clip(0)
         # The series sums transforms with weights of up to exp(pi / 2) in all. The blur reaches 12 deviations.
-        reach, variance = (POINTS // 2 - 12 * BLUR) * spacing, (BLUR * spacing) ** 2
+        reach = (POINTS // 2 - 12 * BLUR) * spacing
+        variance = (BLUR * spacing) ** 2
         self._error = 5 * transform_error(POINTS, copies, 1.0) + outside_window(terms, copies, reach)
-        self._theta, self._spacing, self._origin, self._sums = theta, spacing, 0.0, {}
+        self._theta, self._spacing = theta, spacing
+        self._origin = 0.0
+        self._sums = {}
         self._log_norm = copies * terms.log_norm - theta * (1 - theta) * variance / 2
         self.points = copies * terms.mean + (0.5 - theta) * variance + (np.arange(POINTS) - POINTS // 2) * spacing
 
@@ -176,8 +182,10 @@ class Normal:
 
     def __init__(self, terms: Tilted, copies: int) -> None:
         """Take the first three moments."""
-        self._theta, self._log_norm = terms.theta, copies * terms.log_norm
-        self.centre, self.deviation = copies * terms.mean, max(math.sqrt(copies * terms.variance), LEAST_DEVIATION)
+        self._theta = terms.theta
+        self._log_norm = copies * terms.log_norm
+        self.centre = copies * terms.mean
+        self.deviation = max(math.sqrt(copies * terms.variance), LEAST_DEVIATION)
         self._error = 1.0
         if self.deviation > LEAST_DEVIATION:
             third = terms.chances @ abs(terms.values - terms.mean) ** 3
@@ -185,7 +193,8 @@ class Normal:
 
     def _one_side(self, x: np.ndarray, side: int) -> np.ndarray:
         """Return the normal mean of exp(theta (Z - x)) over Z <= x for the side 1, and over Z > x for -1."""
-        beyond, pull = (x - self.centre) / self.deviation, self._theta * self.deviation
+        beyond = (x - self.centre) / self.deviation
+        pull = self._theta * self.deviation
         return np.exp(pull**2 / 2 - pull * beyond + log_ndtr(side * (beyond - pull)))
 
     def log_mass(self, x: np.ndarray) -> np.ndarray:

@@ -79,7 +79,8 @@ class LogisticFloor:
     def log_cost(self, s: float) -> float:
         """Return the bound for one s. As h rises and exp(-y) h falls, the grid's values cover every other y."""
         require(0 < s < 1)
-        error, points, masses = (1 - s) * self._epsilon * (1 - SCALAR_SHARE), self._points, self._masses
+        error = (1 - s) * self._epsilon * (1 - SCALAR_SHARE)
+        points, masses = self._points, self._masses
         if not masses[0] <= error:  # Only then is h(y) - e negative below the grid.
             return math.inf
         with np.errstate(divide="ignore"):

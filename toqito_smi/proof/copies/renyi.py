@@ -52,7 +52,8 @@ class Divergences(LogRatios):
 
     def __init__(self, blocks: np.ndarray, log_reference: np.ndarray) -> None:
         """Take a stack of factors with orthogonal columns, and the reference's logarithm for each of their rows."""
-        self._blocks, self._joint = blocks, row_weights(blocks)
+        self._blocks = blocks
+        self._joint = row_weights(blocks)
         self._log_reference = np.broadcast_to(log_reference, self._joint.shape)
         chances, log_ratios, self._weights = nussbaum_szkola(blocks, self._log_reference)
         # A weight w moves an entropy by w log w, so weights below the rounding error add nothing to that error.

@@ -85,7 +85,8 @@ class TailBounds:
         name, parameters = argument
         require(len(parameters) == 4 and np.isfinite(parameters).all())
         way, theta, x, own = parameters
-        tail, mean = self.tail(name, copies, way, theta), copies * self.terms(name).mean
+        tail = self.tail(name, copies, way, theta)
+        mean = copies * self.terms(name).mean
         if name == LOGISTIC_FLOOR:
             return mean + LogisticFloor(tail, x, epsilon).log_cost(own)
         formulas = FORMULAS | RETIRED
@@ -135,7 +136,8 @@ class Spectrum(TailBounds):
         if self._blocks.shape[1] == 1:
             return self.pairs, 0.0
         require(self._reference.min() > 0)
-        weights, whitened = row_weights(dagger(self._blocks)), self._blocks / np.sqrt(self._reference)[:, :, None]
+        weights = row_weights(dagger(self._blocks))
+        whitened = self._blocks / np.sqrt(self._reference)[:, :, None]
         ratios = row_weights(dagger(whitened))
         unit = whitened / np.sqrt(np.where(weights > 0, ratios, 1))[:, None, :]
         loss = math.log(np.linalg.eigvalsh(dagger(unit) @ unit).max())

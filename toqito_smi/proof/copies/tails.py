@@ -57,7 +57,8 @@ class Terms(NamedTuple):
         count as infinite.
         """
         order = np.argsort(self.values, kind="stable")
-        values, chances = self.values[order], self.chances[order]
+        values = self.values[order]
+        chances = self.chances[order]
         below, above = np.cumsum(chances), np.append(np.cumsum(chances[:0:-1])[::-1], 0.0)
         solid = (below > self.angle**2) & (above + chances > self.angle**2)
         angles = np.arctan2(np.sqrt(below[solid]), np.sqrt(above[solid]))

@@ -52,7 +52,8 @@ class UseRatios(TailBounds):
 
     def _of_any_input(self) -> Terms:
         """Return terms that are stochastically above the log-ratio of the Kraus operator that acts, for any input."""
-        dim_in, order = self._kraus.shape[1], np.argsort(self._is_heavy, kind="stable")
+        dim_in = self._kraus.shape[1]
+        order = np.argsort(self._is_heavy, kind="stable")
         kraus = self._kraus[order] * self._amplitudes[order, None, None]
         values = np.log(self._size * np.where(self._is_heavy, self._amplitudes, 1)[order] ** 2)
         norms = np.linalg.eigvalsh(np.cumsum(kraus @ dagger(kraus), axis=0))[:, -1].clip(0) * (1 + rounding(self._size))

@@ -64,7 +64,8 @@ class BestInput(Evidence):
     def bounds(self, subject: Channel, claim: Claim) -> Ends:
         """Return what the test and the dual prove."""
         (dim_in, dim_out, _), epsilon = subject.factor.shape, claim.epsilon
-        arrays, size = (self.root, self.rarer, self.sigma, self.cover), dim_in * dim_out
+        arrays = self.root, self.rarer, self.sigma, self.cover
+        size = dim_in * dim_out
         require([array.shape[:-1] for array in arrays] == [(dim_in,), (size,), (dim_out,), (size,)])
         require(all(np.isfinite(array).all() and array.shape[1] <= len(array) for array in arrays))
         require(self.root.any() and self.cover.size and self.sigma.any() and 0 <= self.slope < math.inf)
@@ -83,10 +84,13 @@ class BestInput(Evidence):
         That is so because R = omega ⊗ I - W lies between 0 and omega ⊗ I, and has Tr[R J] <= eps. The condition is
         checked on the scale of I + mu J, and the multiple of that matrix which it lacks is paid for.
         """
-        (dim_in, dim_out, _), slack = channel.shape, claim.share * factor_error(channel)
-        size, root = dim_in * dim_out, self.sigma / np.linalg.norm(self.sigma)
+        dim_in, dim_out, _ = channel.shape
+        slack = claim.share * factor_error(channel)
+        size = dim_in * dim_out
+        root = self.sigma / np.linalg.norm(self.sigma)
         vectors, amplitudes, _ = svd(pad_columns(channel.reshape(size, -1), size), full_matrices=False)
-        weights, cover = self.slope * amplitudes**2, dagger(vectors) @ self.cover
+        weights = self.slope * amplitudes**2
+        cover = dagger(vectors) @ self.cover
         surplus = gram(cover) + np.diag(weights) - gram(dagger(vectors) @ np.kron(np.eye(dim_in), root))
         scales = 1 / np.sqrt(1 + weights)
         least = np.linalg.eigvalsh(hermitian_part(scales[:, None] * surplus * scales))[0]

@@ -25,7 +25,8 @@ class Frame:
 
     def __init__(self, weights: np.ndarray, other: np.ndarray) -> None:
         """Take the first by its weights, heaviest first, and the second by its factor, each with a row per block."""
-        self._weights, self._other, self._matrix = weights, other, gram(other)
+        self._weights, self._other = weights, other
+        self._matrix = gram(other)
         self._diagonal = row_weights(other)
         self.overlap, self.outside = self._diagonal[weights > 0].sum(), self._diagonal[weights == 0].sum()
         self._commuting = np.count_nonzero(self._matrix) == np.count_nonzero(self._diagonal)
@@ -34,9 +35,10 @@ class Frame:
         """Return each state's weights in the eigenbasis of first - ratio second, and that basis unless they commute."""
         if self._commuting:
             return self._weights, self._diagonal, None
-        difference, levels = -ratio * self._matrix, np.arange(self._weights.shape[1])
+        difference = -ratio * self._matrix
+        levels = np.arange(self._weights.shape[1])
         difference[:, levels, levels] += self._weights
-        vectors = np.linalg.eigh(difference)[1]
+        vectors = np.linalg.eigh(difference).eigenvectors
         first = (self._weights[:, None, :] @ abs(vectors) ** 2)[:, 0]
         return first, row_weights(dagger(vectors) @ self._other), vectors
 

@@ -46,8 +46,9 @@ def lower_bound(kept: KeptState, rarer: np.ndarray, epsilon: float, share: float
     rarer = rarer / math.sqrt(max(squared_norm(rarer) * (1 + slack), 1))
     seen = dagger(rarer) @ kept.factor
     test = mended(np.eye(kept.size), gram(rarer), inner(seen, seen), epsilon, slack)
-    # Up to epsilon = 1/2 the test is a difference from I, and its rounding is not relative to the error.
-    error = _worst_error(kept, test) * (1 + slack) + share * rounding(0) * (epsilon <= 0.5)
+    error = _worst_error(kept, test) * (1 + slack)
+    if epsilon <= 0.5:  # The test is then a difference from I, and its rounding is not relative to the error.
+        error += share * rounding(0)
     return -math.log2(error) - share * LOGARITHM_BITS
 
 
@@ -91,13 +92,14 @@ class WorstMarginal(Evidence):
         return lower - bits, upper + bits
 
     def _of_tables(self, subject: Distribution, claim: Claim) -> Ends:
-        chances, tau = subject.chances / subject.chances.sum(), subject.fixed_side(claim.problem)
+        chances = subject.chances / subject.chances.sum()
+        tau = subject.fixed_side(claim.problem)
         rarer, sigma = self.rarer, self.sigma
         require(rarer.shape == chances.shape and sigma.shape == chances.shape[1:])
-        require(
-            np.isrealobj(rarer) and np.isrealobj(sigma) and 0 <= rarer.min() <= rarer.max() <= 1 and sigma.min() >= 0
-        )
-        slack, chance = claim.share * sum_error(chances), float((chances * rarer).sum())
+        require(np.isrealobj(rarer) and 0 <= rarer.min() <= rarer.max() <= 1)
+        require(np.isrealobj(sigma) and sigma.min() >= 0)
+        slack = claim.share * sum_error(chances)
+        chance = float((chances * rarer).sum())
         test = mended(1.0, rarer, chance, claim.epsilon, slack) if claim.epsilon else chances > 0
         error = float((tau * test * (chances > 0)).sum(axis=0).max()) * (1 + slack)
         comparison = Comparison.of_tables(chances, tau * (sigma / sigma.sum() * (1 - slack)))

@@ -75,7 +75,9 @@ def _off_diagonal_loss(matrix: np.ndarray) -> float:
     size = matrix.shape[1]
     shares = np.einsum("kii->ki", matrix).real / max(size - 1, 1)
     first, second = np.triu_indices(size, 1)
-    a, b, squares = shares[:, first], shares[:, second], abs(matrix[:, first, second]) ** 2
+    a = shares[:, first]
+    b = shares[:, second]
+    squares = abs(matrix[:, first, second]) ** 2
     excess = (squares - (a * b).clip(0)).clip(0)
     return float((2 * excess / (np.sqrt((a - b) ** 2 + 4 * squares) + abs(a) + abs(b) + UNDERFLOW)).sum())
 
@@ -97,7 +99,8 @@ def slope_bounds(comparison: Comparison, slopes: np.ndarray, epsilon: float, sha
     require(((slopes > 0) & (slopes < math.inf)).all())
     if is_infinite(comparison, epsilon):
         return math.inf, math.inf
-    slack, tests = share * comparison.slack, extreme_tests(comparison)
+    slack = share * comparison.slack
+    tests = extreme_tests(comparison)
     # A test that never misses accepts the whole support of rho.
     least = tests[0].false_hit * (1 - slack) if epsilon == 0 else 0.0
     for count, slope in enumerate(slopes.tolist()):

@@ -45,7 +45,8 @@ def mixture_factor(mixture: SeparableState) -> np.ndarray:
 
 def against_mixture(shared: np.ndarray, mixture: SeparableState) -> Spectrum:
     """Write a state in the eigenbasis of a separable state, which must have full rank."""
-    levels, factor = levels_of(shared.reshape(-1, shared.shape[2])).above(0), mixture_factor(mixture)
+    levels = levels_of(shared.reshape(-1, shared.shape[2])).above(0)
+    factor = mixture_factor(mixture)
     vectors, singular, _ = svd(factor, full_matrices=False)
     require(len(singular) == len(factor) and singular[-1] > 0)
     blocks = dagger(vectors) @ levels.basis * (levels.amplitudes / np.linalg.norm(levels.amplitudes))

@@ -38,7 +38,8 @@ class Pairs:
         """Take a state with the axes (A, B, Eve, nobody), and Alice's basis stacked on top of Bob's."""
         require(bases.ndim == 2 and len(bases) == sum(state.shape[:2]) and is_prime(bases.shape[1]))
         alice, bob = np.split(bases, [len(state)])
-        self.size, inside = bases.shape[1], locally(dagger(alice), dagger(bob), state)
+        self.size = bases.shape[1]
+        inside = locally(dagger(alice), dagger(bob), state)
         excess = sum(float(np.linalg.norm(dagger(basis) @ basis - np.eye(self.size))) for basis in (alice, bob))
         outside = float(np.linalg.norm(state - locally(alice, bob, inside)))
         require(excess + outside <= MOST_BLUR)

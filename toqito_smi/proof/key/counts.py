@@ -19,7 +19,32 @@ from toqito_smi.proof.problems import COUNTED_KEY
 LEAST_SHARE = 1e-3
 """Neither the counts nor the protocol get less than this share of the error."""
 
-Detectors = tuple[Detector, Detector]
+SECRECY, DECODING, ERROR_RATE = range(3)
+"""What a proof bounds, by its place among the stored states, kappas and orders."""
+
+
+class Detectors(NamedTuple):
+    """The measurements that make the key."""
+
+    alice: Detector
+    bob: Detector
+
+    @property
+    def kept(self) -> float:
+        """The share of the copies that both keep."""
+        return self.alice.kept * self.bob.kept
+
+    def observable(self, values: np.ndarray) -> np.ndarray:
+        """Return the observable with a value for each pair of outcomes, in a copy that is kept."""
+        return product_observable(values, self.alice.effects, self.bob.effects)
+
+
+class Errors(NamedTuple):
+    """The shares of a key's error."""
+
+    counts: float
+    decoding: float
+    secrecy: float
 
 
 def counts_error(experiment: Experiment, epsilon: float, copies: int) -> float:
@@ -70,25 +95,28 @@ class WorstCases(Record):
         """Return whether the counts may have this share of the error."""
         return True
 
+    def _largest_mean(self, region: Region | Pools, observable: np.ndarray, case: int, share: float) -> float:
+        return region.largest_mean(observable, self.states[case], self.kappas[case], share)
+
     def entropy(self, region: Region | Pools, detectors: Detectors, share: float) -> float:
         """Bound H_(1 + d)(X|E) of one copy from below, in bits. A copy that is announced as lost has Q = 1."""
-        distance, (alice, bob) = float(self.orders[0]), detectors
-        tangent = SecrecyTangent(self.states[0], alice.roots, distance)
-        mean = region.largest_mean(tangent.observable, self.states[0], self.kappas[0], share) + share * tangent.error
-        return max(-math.log1p(distance * alice.kept * bob.kept * mean) / distance / LN2, 0.0)
+        distance = float(self.orders[SECRECY])
+        tangent = SecrecyTangent(self.states[SECRECY], detectors.alice.roots, distance)
+        mean = self._largest_mean(region, tangent.observable, SECRECY, share) + share * tangent.error
+        return max(-math.log1p(distance * detectors.kept * mean) / distance / LN2, 0.0)
 
     def message_bits(
         self, region: Region | Pools, detectors: Detectors, copies: int, error: float, share: float
     ) -> float:
         """Return the bits from which Bob recovers Alice's outcomes, except with this chance."""
-        order, (alice, bob) = float(self.orders[1]), detectors
-        observable = product_observable(decoding_values(self.guess, order), alice.effects, bob.effects)
-        mean = alice.kept * bob.kept * region.largest_mean(observable, self.states[1], self.kappas[1], share)
+        order = float(self.orders[DECODING])
+        observable = detectors.observable(decoding_values(self.guess, order))
+        mean = detectors.kept * self._largest_mean(region, observable, DECODING, share)
         return (copies * math.log1p(order * mean) - math.log(error)) / order / LN2 * (1 + share * SCALAR_SHARE)
 
     def error_rate(self, region: Region | Pools, detectors: Detectors, share: float) -> float:
         """Bound the chance that, in a copy that is kept, Alice's outcome is not the likeliest under q for Bob's."""
-        return min(region.largest_mean(wrong_guess(self.guess, detectors), self.states[2], self.kappas[2], share), 1.0)
+        return min(self._largest_mean(region, wrong_guess(self.guess, detectors), ERROR_RATE, share), 1.0)
 
     def key(
         self,
@@ -97,26 +125,26 @@ class WorstCases(Record):
         copies: int,
         message_bits: int,
         *,
-        errors: tuple[float, ...],
+        errors: Errors,
         share: float,
     ) -> CountedKey:
-        """Return what hashing distils for every source in the region. `errors` are those of decoding and secrecy."""
-        size, outcomes = math.prod(d.roots.shape[2] for d in detectors), tuple(len(d.roots) for d in detectors)
+        """Return what hashing distils for every source in the region."""
+        size = math.prod(detector.roots.shape[2] for detector in detectors)
+        outcomes = tuple(len(detector.roots) for detector in detectors)
         require([a.shape for a in (self.states, self.guess, self.orders)] == [(3, size, size), outcomes, (2,)])
         require(len(self.kappas) == 3 and np.isrealobj(self.kappas) and np.isrealobj(self.orders))
         require(is_count(copies, 1, MAX_COPIES) and is_count(message_bits, 0, math.inf))
-        require(message_bits >= self.message_bits(region, detectors, copies, errors[0], share))
+        require(message_bits >= self.message_bits(region, detectors, copies, errors.decoding, share))
         entropy = self.entropy(region, detectors, share)
-        length = hash_length(
-            copies * entropy * (1 - share * SCALAR_SHARE) - message_bits, errors[1], float(self.orders[0])
-        )
+        unknown_to_eve = copies * entropy * (1 - share * SCALAR_SHARE) - message_bits
+        length = hash_length(unknown_to_eve, errors.secrecy, float(self.orders[SECRECY]))
         return CountedKey(max(math.floor(length), 0), entropy, self.error_rate(region, detectors, share))
 
 
 def wrong_guess(guess: np.ndarray, detectors: Detectors) -> np.ndarray:
     """Return the effect of an outcome of Alice that is not the likeliest under q for Bob's."""
     wrong = np.arange(len(guess))[:, None] != guess.argmax(axis=0)
-    return product_observable(1.0 * wrong, detectors[0].effects, detectors[1].effects)
+    return detectors.observable(wrong.astype(float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,11 +163,9 @@ class DescribedCases(WorstCases):
     def region(self, experiment: Experiment, likeliest: np.ndarray, error: float) -> Region | Pools:
         """Return either kind of region."""
         error = region_error(experiment, error)
-        return (
-            Pools.of(experiment, self.shifts, error)
-            if self.shifts.size
-            else super().region(experiment, likeliest, error)
-        )
+        if self.shifts.size:
+            return Pools.of(experiment, self.shifts, error)
+        return super().region(experiment, likeliest, error)
 
     def described(self, experiment: Experiment) -> Detectors | None:
         """Take each party's POVM from the experiment itself."""
@@ -147,7 +173,7 @@ class DescribedCases(WorstCases):
             return None
         require(self.settings.shape == (2,) and set(self.settings.tolist()) <= experiment.settings.keys())
         first, second = (experiment.settings[group] for group in self.settings.tolist())
-        return Detector.of_povm(first.alice, self.keep_a), Detector.of_povm(second.bob, self.keep_b)
+        return Detectors(Detector.of_povm(first.alice, self.keep_a), Detector.of_povm(second.bob, self.keep_b))
 
     def allows(self, error: float, experiment: Experiment, claim: Claim) -> bool:
         """Recompute the share."""
@@ -171,22 +197,24 @@ class CountedProtocol(Proof):
     likeliest: np.ndarray
     bases: list[np.ndarray]
     message_bits: int
-    errors: tuple[float, float, float]
+    errors: Errors
     entropy: float
     error_rate: float
     recorded: int
 
     def bounds(self, subject: Experiment, claim: Claim) -> Ends:
-        """Return the key of every source in the region. `errors` are for the counts, the decoding and the secrecy."""
+        """Return the key of every source in the region."""
         errors, evidence = self.errors, self.evidence
         require(min(errors) > 0 and math.fsum(errors) <= error_budget(claim.epsilon))
         require(self.likeliest.shape == subject.total.shape and _is_state(self.likeliest))
         require(self.recorded == 0 or is_count(self.recorded, subject.counts.sum(), MAX_SHOTS * MAX_OUTCOMES))
-        require(evidence.allows(errors[0], subject, claim))
-        region, described = evidence.region(subject, self.likeliest, errors[0]), evidence.described(subject)
-        ideal = tuple(map(Detector.of_basis, self.bases, subject.dim))
-        alice, bob = described or ideal
-        key = evidence.key(region, (alice, bob), claim.copies, self.message_bits, errors=errors[1:], share=claim.share)
+        require(evidence.allows(errors.counts, subject, claim))
+        region = evidence.region(subject, self.likeliest, errors.counts)
+        described = evidence.described(subject)
+        ideal = Detectors(*map(Detector.of_basis, self.bases, subject.dim))
+        key = evidence.key(
+            region, described or ideal, claim.copies, self.message_bits, errors=errors, share=claim.share
+        )
         require(0 <= self.entropy <= key.entropy and key.error_rate <= self.error_rate <= 1)
         # Only an apparatus whose measurements are all ideal is trusted to make other ideal ones.
         return key.bits if described or subject.is_ideal else 0, math.inf

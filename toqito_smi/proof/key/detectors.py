@@ -31,8 +31,10 @@ class Detector(NamedTuple):
     def of_povm(cls, effects: np.ndarray, keep: np.ndarray) -> "Detector":
         """Take a POVM, and the chance of keeping each outcome. What is kept must sum to a multiple of I."""
         require(keep.shape == effects.shape[:1] and np.isrealobj(keep) and 0 <= keep.min() <= keep.max() <= 1)
-        effects, size = (keep[:, None, None] * effects)[keep > 0], effects.shape[1]
-        kept, noise = float(np.trace(effects.sum(axis=0)).real) / size, 4 * rounding(size + len(effects))
+        size = effects.shape[1]
+        effects = (keep[:, None, None] * effects)[keep > 0]
+        kept = float(np.trace(effects.sum(axis=0)).real) / size
+        noise = 4 * rounding(size + len(effects))
         require(kept > 0 and np.linalg.norm(effects.sum(axis=0) / kept - np.eye(size)) <= noise)
         weights, vectors = np.linalg.eigh(effects / kept)
         require(weights.min() >= -noise)
@@ -74,7 +76,8 @@ class SecrecyTangent:
         rows = (roots @ self.vectors.reshape(roots.shape[2], -1)).reshape(len(roots), -1, len(rho))
         turns, singular, _ = svd(rows * self.weights ** (0.5 / (1 + distance)), full_matrices=False)
         singular[np.arange(singular.shape[1]) >= rows.any(axis=2).sum(axis=1, keepdims=True)] = 1  # The padding.
-        self.pinched, self.pinched_vectors = singular**2, dagger(rows) @ turns  # The spectra of B = K rho^(1/a) K†.
+        self.pinched = singular**2  # The spectra of B = K rho^(1/a) K†.
+        self.pinched_vectors = dagger(rows) @ turns
         powers = np.expm1(distance * np.log(self.pinched)) / distance  # (B^d - I) / d
         self.powers = ((self.pinched_vectors * powers[:, None, :]) @ dagger(self.pinched_vectors)).sum(axis=0)
         self.slopes = power_slopes(self.weights, distance)

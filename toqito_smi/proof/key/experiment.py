@@ -125,7 +125,9 @@ class Experiment(Subject):
 
     def _setting(self, group: int) -> Setting | None:
         own = self.groups == group
-        alice, bob, counts = self.effects_a[own], self.effects_b[own], self.counts[own]
+        alice = self.effects_a[own]
+        bob = self.effects_b[own]
+        counts = self.counts[own]
         for width in (width for width in range(1, len(counts) + 1) if len(counts) % width == 0):
             rows, columns = alice[::width], bob[:width]
             if (alice == rows.repeat(width, axis=0)).all() and (bob == np.tile(columns, (len(rows), 1, 1))).all():

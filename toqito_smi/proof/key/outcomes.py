@@ -66,7 +66,8 @@ def with_noise(kraus: list[np.ndarray], noise: float) -> list[np.ndarray]:
         return kraus
     other = noise / (len(kraus) - 1)
     require(0 < other <= (1 - noise) * (1 + EXACTNESS))
-    own, eye = math.sqrt(max(1 - noise - other, 0)), math.sqrt(other) * np.eye(kraus[0].shape[1])
+    own = math.sqrt(max(1 - noise - other, 0))
+    eye = math.sqrt(other) * np.eye(kraus[0].shape[1])
     return [dagger(compressed(dagger(np.vstack([own * k, eye])))) for k in kraus]
 
 
@@ -106,7 +107,8 @@ class Outcomes(Hashable):
     def __init__(self, state: np.ndarray, povm: np.ndarray, noise: float) -> None:
         """Measure the first of the axes (sender, receiver, Eve, nobody)."""
         require(noise == 0 or len(povm) <= MAX_NOISY_OUTCOMES)
-        self._state, self._kraus = state, with_noise(roots_of(povm, state), noise)
+        self._state = state
+        self._kraus = with_noise(roots_of(povm, state), noise)
         self.ensembles = measured(state, self._kraus, 0.0)
         receiver, eve = self.ensembles
         super().__init__(1, [Divergences(receiver.blocks, np.log(receiver.marginal))], eve)
@@ -123,7 +125,8 @@ class Outcomes(Hashable):
         if ends[-1] > MAX_DECODER_SIZE:
             return None
         _, singular, vh = svd(np.hstack(factors), full_matrices=False)
-        root, agreed = (dagger(vh) * singular) @ vh, []
+        root = (dagger(vh) * singular) @ vh
+        agreed = []
         for start, end in zip([0, *ends], ends, strict=False):
             block = root[start:end, start:end]
             agreed.append(block.T.reshape(self._state.shape[2], -1).copy())
@@ -218,9 +221,11 @@ def _eves_views(factors: np.ndarray, values: np.ndarray, announced: np.ndarray) 
     `factors` has the axes (Eve, combination, column). Each announcement gets rows of its own, and no more than it
     needs. Parts on different rows are orthogonal, so listing them apart changes no conditional entropy.
     """
-    views, count = [], announced.max() + 1
+    views = []
+    count = announced.max() + 1
     for announcement in range(count):
-        part, labels = factors[:, announced == announcement], values[announced == announcement]
+        part = factors[:, announced == announcement]
+        labels = values[announced == announcement]
         if len(part) > part[0].size:
             part = dagger(compressed(dagger(part.reshape(len(part), -1)))).reshape(-1, *part.shape[1:])
         rows = announcement * len(part), (count - 1 - announcement) * len(part)

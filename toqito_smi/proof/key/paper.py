@@ -72,7 +72,8 @@ def smoothed_leak(errors: np.ndarray, distances: np.ndarray, totals: np.ndarray)
     Here ln m = N D_(1 + d) - ln(q e²) / d - ln(1 - q e²) for the sandwiched divergence (Anshu, Berta, Jain and
     Tomamichel, arXiv:1906.00333). Any q in (0, 1) is valid, and this one is the best.
     """
-    k, squares = 1 / distances, errors**2
+    k = 1 / distances
+    squares = errors**2
     q = 2 * k / ((k + 1) * (1 + squares) + np.sqrt(((k + 1) * (1 - squares)) ** 2 + 4 * squares))
     log_squares = 2 * np.log(errors)
     log_m = totals - k * (np.log(q) + log_squares) - np.log1p(-q * squares)
@@ -127,6 +128,8 @@ def many_copies_choice(
     informations: tuple[Information, ...], budget: float, copies: int, parameters: Parameters, orders: tuple[float, ...]
 ) -> Choice:
     """Evaluate the theorem for rho_XB and rho_XE, with the distances of two orders from 1."""
-    (bob, eve), (miss, radius), (for_bob, for_eve) = informations, parameters.errors(budget), orders
+    bob, eve = informations
+    miss, radius = parameters.errors(budget)
+    for_bob, for_eve = orders
     gain, leak = bobs_gain(bob, copies).at(miss, for_bob), eves_leak(eve, copies).at(radius, for_eve)
     return Choice.of(parameters, budget, gain, leak)

@@ -73,7 +73,8 @@ class PositionKey(Proof):
 
     def _of_many_copies(self, subject: MeasuredState, claim: Claim) -> TwoTerms:
         """Take the better of the Rényi bounds and the measures' own, with room for another machine's rounding."""
-        budget, parameters = error_budget(claim.epsilon), self.claimed.parameters
+        budget = error_budget(claim.epsilon)
+        parameters = self.claimed.parameters
         orders = tuple(self.proof.parameters.tolist())
         renyi = many_copies_choice(subject.informations, budget, claim.copies, parameters, orders)
         gain, leak = renyi.gain, renyi.leak
@@ -88,7 +89,8 @@ class PositionKey(Proof):
 
     def bounds(self, subject: MeasuredState, claim: Claim) -> Ends:
         """Return the theorem's bound, if each of its parts is on its safe side. It gives no ceiling."""
-        claimed, budget = self.claimed, error_budget(claim.epsilon)
+        claimed = self.claimed
+        budget = error_budget(claim.epsilon)
         bob, eve = subject.informations
         require((claim.copies > 1) == (self.leak is None))
         if claim.copies == 1:

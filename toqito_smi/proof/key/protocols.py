@@ -31,7 +31,6 @@ from toqito_smi.states.local_bases import levels_of
 RAW = "raw outcomes"
 POSITIONS, CONCENTRATION, CODE, NONE = "position-based coding", "concentration", "stabilizer code", "none"
 
-
 MOST_BLURRED_ORDER = 0.5
 """Up to this order s, a Petz term sums powers of at least 1 of the amplitudes, and so moves in proportion to them."""
 
@@ -112,9 +111,9 @@ def _blur_bits(stage: Stage, source: Hashable, part: LogRatios, order: float = 0
     Eve, and (exp(-s Z) - 1) / s for a decoder's Petz term of the order s. That term also gains up to
     K^s u^(2 - 2 s) / s from weights that the rounding hides, among K outcomes.
     """
-    angle, values, hidden = stage.blur + source.blur, part.log_ratios, 0.0
-    if order:
-        values, hidden = np.expm1(-order * values) / order, MAX_KEPT_SIZE**order * angle ** (2 - 2 * order) / order
+    angle = stage.blur + source.blur
+    values = np.expm1(-order * part.log_ratios) / order if order else part.log_ratios
+    hidden = MAX_KEPT_SIZE**order * angle ** (2 - 2 * order) / order if order else 0.0
     return stage.copies * (2 * angle * (1 + math.sqrt(part.chances @ values**2)) + hidden) / LN2
 
 
@@ -154,7 +153,9 @@ def _blurred_error(stage: Stage, source: Hashable, decoder: int, hashing: Hashin
     N copies are within sqrt(N) u, and the root of any chance moves by at most that. For many copies the first-order
     change of the Petz term is far smaller, but it decides only up to `MOST_BLURRED_ORDER`.
     """
-    blocks, bits, order = stage.copies // source.group, hashing.messages[decoder], hashing.orders[decoder]
+    blocks = stage.copies // source.group
+    bits = hashing.messages[decoder]
+    order = hashing.orders[decoder]
     least = error = decoding_error(source, decoder, blocks, bits, order)
     if hashing.tails and bits:
         by_tail = Decoder(source.decoders[decoder], blocks)
@@ -205,7 +206,8 @@ def by_raw_outcomes(stage: Stage, outcomes: Outcomes, margins: int, most: float)
     angle, left = _angle_left(stage, infidelity, margins)
     if not left > 0:
         return NO_KEY
-    bits, uneven = stage.copies * (values.bit_length() - 1), 0.0
+    bits = stage.copies * (values.bit_length() - 1)
+    uneven = 0.0
     if values.bit_count() > 1:
         total = stage.copies * math.log2(values) * (1 - 4 * MACHINE_EPSILON)
         bits = math.floor(min(total + min(math.log2(2 * math.sin(left)), 0), most))
@@ -219,7 +221,8 @@ class NearlyPure:
     def __init__(self, state: np.ndarray) -> None:
         """Take a state with the axes (A, B, Eve, nobody)."""
         size = state.shape[0] * state.shape[1]
-        spectrum, angle = levels_of(state.reshape(size, -1)), amplitude_error(size)
+        spectrum = levels_of(state.reshape(size, -1))
+        angle = amplitude_error(size)
         self.infidelity = (float(np.linalg.norm(spectrum.amplitudes[1:])) + angle) ** 2
         weights = levels_of(spectrum.basis[:, 0].reshape(state.shape[:2])).amplitudes ** 2
         weights = weights[weights > 0] / weights.sum()
@@ -235,7 +238,8 @@ def concentration_error(stage: Stage, pure: NearlyPure, tail: Tail, bits: int, m
     fidelity 1 - d with them, and can be converted exactly (Nielsen's theorem). With Z the logarithm of a weight,
     d = 1 - f(-l ln 2).
     """
-    allowance = (1 + margins) * (stage.copies * pure.error + LENGTH_BITS * (pure.terms.values[-1] > pure.error))
+    is_flat = pure.terms.values[-1] <= pure.error  # Such copies give their bits exactly.
+    allowance = (1 + margins) * (stage.copies * pure.error + (0 if is_flat else LENGTH_BITS))
     x = -bits * LN2 - stage.copies * pure.terms.mean - allowance
     excess = min(math.exp(min(tail.log_rest(np.array([x])).item(), 0)) * (1 + EXPONENTIAL_SHARE), 1)
     angle, left = _angle_left(stage, pure.infidelity, margins)
@@ -245,8 +249,9 @@ def concentration_error(stage: Stage, pure: NearlyPure, tail: Tail, bits: int, m
 
 def by_concentration(stage: Stage, pure: NearlyPure, plan: Plan, margins: int) -> Key:
     """Concentrate a pure state. The parameters are the way to bound the tail, its tilt, and the bits."""
-    require(len(plan.parameters) == 3 and plan.message_bits is None and is_count(plan.parameters[2], 1, 2**53))
+    require(len(plan.parameters) == 3 and plan.message_bits is None)
     way, theta, bits = plan.parameters
+    require(is_count(bits, 1, 2**53))
     # The bits are part of the plan, so there is one length to check, however many margins may be spent.
     distance = concentration_error(stage, pure, Tail(pure.terms, stage.copies, way, theta), int(bits), min(margins, 1))
     if distance == 1:
@@ -256,7 +261,9 @@ def by_concentration(stage: Stage, pure: NearlyPure, plan: Plan, margins: int) -
 
 def by_code(stage: Stage, pairs: Pairs, plan: Plan, margins: int) -> Key:
     """Measure random stabilizers, whose number is the one parameter. The other pairs are perfect unless Bob errs."""
-    require(len(plan.parameters) == 1 and is_count(stabilizers := plan.parameters[0], 0, stage.copies))
+    require(len(plan.parameters) == 1)
+    (stabilizers,) = plan.parameters
+    require(is_count(stabilizers, 0, stage.copies))
     require(plan.message_bits == math.ceil(stabilizers * math.log2(pairs.size)))
     # The stabilizers are part of the plan, so there is one length to check, however many margins may be spent.
     if (failure := pairs.failure(stage, int(stabilizers), min(margins, 1))) > stage.epsilon:

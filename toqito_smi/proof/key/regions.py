@@ -74,9 +74,11 @@ class Region(NamedTuple):
             G + kappa [ Σ (n_k / p_k - N_k) E_k + (T - D(p)) S ].
         """
         experiment = self.experiment
-        chances, counts = experiment.chances(near), experiment.counts
+        chances = experiment.chances(near)
+        counts = experiment.counts
         require(np.ndim(kappa) == 0 and 0 <= kappa < math.inf and (chances[counts > 0] > 0).all())
-        pulls, room = experiment.pulls(chances), self.limit - experiment.misfit(chances)
+        pulls = experiment.pulls(chances)
+        room = self.limit - experiment.misfit(chances)
         matrix = observable + kappa * (np.tensordot(pulls, experiment.effects, 1) + room * experiment.total)
         # Each pull and each term of D is a difference of numbers as large as the shots.
         size = np.linalg.norm(experiment.total)
@@ -87,8 +89,15 @@ class Region(NamedTuple):
         )
 
 
-def unexplained(experiment: Experiment, likeliest: np.ndarray, error: float = RAREST) -> tuple[float, float] | None:
-    """Return the least misfit of any state and what chance allows, if the first is the larger.
+class Misfit(NamedTuple):
+    """The least misfit of any state, and what chance allows."""
+
+    least: float
+    allowed: float
+
+
+def unexplained(experiment: Experiment, likeliest: np.ndarray, error: float = RAREST) -> Misfit | None:
+    """Return the misfit if it is more than chance allows.
 
     D is convex, so its tangent at a state near the likeliest one bounds it from below.
     """
@@ -99,7 +108,7 @@ def unexplained(experiment: Experiment, likeliest: np.ndarray, error: float = RA
     gradient = np.tensordot(experiment.pulls(chances), experiment.effects, 1)
     total = experiment.total + EXACTNESS * np.eye(len(gradient))
     gain = eigh(gradient, total, eigvals_only=True)[-1] + SCALAR_SHARE * experiment.counts.sum()
-    return (misfit, limit) if misfit - gain > max(limit, 1) else None
+    return Misfit(misfit, limit) if misfit - gain > max(limit, 1) else None
 
 
 def largest_chance(seen: float, shots: float, error: float) -> float:
@@ -128,7 +137,8 @@ def disagreements(setting: Setting) -> np.ndarray:
     rows, columns = (np.flatnonzero(is_informative(side)) for side in (setting.alice, setting.bob))
     if len(rows) != len(columns) or not setting.table.any():
         return np.zeros((0, *setting.table.shape), dtype=bool)
-    masks, levels = np.zeros((len(rows), *setting.table.shape), dtype=bool), np.arange(len(rows))
+    masks = np.zeros((len(rows), *setting.table.shape), dtype=bool)
+    levels = np.arange(len(rows))
     masks[:, rows[:, None], columns] = (levels[:, None] - levels) % max(len(rows), 1) != levels[:, None, None]
     return masks
 
@@ -147,11 +157,14 @@ class Pools(NamedTuple):
     @classmethod
     def of(cls, experiment: Experiment, shifts: np.ndarray, error: float) -> "Pools":
         """Share the error evenly among the settings and their ways to pool, so that `shifts` may pick any way."""
-        settings, effects, limits = poolable(experiment), [], []
+        settings = poolable(experiment)
+        effects = []
+        limits = []
         require(shifts.shape == (len(settings),) and len(settings) > 0 and 0 < error < 1)
         for (setting, masks), shift in zip(settings, shifts.tolist(), strict=True):
             require(is_count(shift, 0, len(masks) - 1))
-            mask, table = masks[int(shift)], setting.table
+            mask = masks[int(shift)]
+            table = setting.table
             effects.append(product_observable(1.0 * mask, setting.alice, setting.bob))
             limits.append(largest_chance(table[mask].sum(), table.sum(), error / len(settings) / len(masks)))
         return cls(np.array(effects), np.array(limits) + experiment.incompleteness)

@@ -34,9 +34,8 @@ class ClassicalQuantum(Subject):
 
     def power(self, copies: int) -> "ClassicalQuantum":
         """Return the ensemble of strings of outcomes."""
-        return ClassicalQuantum(
-            Ensemble(list(tensor_power(self.ensemble.resolved(), copies))), self.whole._replace(copies=1)
-        )
+        strings = Ensemble(list(tensor_power(self.ensemble.resolved(), copies)))
+        return ClassicalQuantum(strings, self.whole._replace(copies=1))
 
     def power_size(self, problem: Problem) -> int:
         """Return the outcomes times the levels."""
@@ -55,9 +54,8 @@ class ClassicalQuantum(Subject):
         A test that accepts just the resolved ones in each copy misses the others, which the whole error must cover.
         """
         ensemble, whole = self.ensemble, self.whole
-        if whole.copies == 1 or (
-            claim.epsilon == 0 and not 0 < whole.epsilon < whole.copies * ensemble.unresolved_weight
-        ):
+        misses_too_much = 0 < whole.epsilon < whole.copies * ensemble.unresolved_weight
+        if whole.copies == 1 or (claim.epsilon == 0 and not misses_too_much):
             return Comparison.of_ensemble(ensemble)
         return Comparison(ensemble.blocks, np.outer(ensemble.chances, ensemble.marginal))
 
@@ -176,6 +174,7 @@ class Difference(Evidence):
 
     def bounds(self, subject: MeasuredState, claim: Claim) -> Ends:
         """Subtract the second from the first."""
-        gain, leak = self.brackets(subject, claim)
-        allowance = claim.share * SCALAR_SHARE * sum(end for end in gain + leak if end < math.inf)
-        return gain[0] - leak[1] - allowance, gain[1] - leak[0] + allowance
+        (least_gain, most_gain), (least_leak, most_leak) = self.brackets(subject, claim)
+        finite = [end for end in (least_gain, most_gain, least_leak, most_leak) if end < math.inf]
+        allowance = claim.share * SCALAR_SHARE * sum(finite)
+        return least_gain - most_leak - allowance, most_gain - least_leak + allowance

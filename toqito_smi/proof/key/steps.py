@@ -22,6 +22,8 @@ LEAST_EPSILON = 1e-100
 
 PARTIES = ("Alice", "Bob")
 
+FILTER, RECURRENCE = "filter", "recurrence"
+COPIES_PER_TRIAL = {FILTER: 1, RECURRENCE: 2}
 
 MAX_STEPS = 32
 """Each recurrence at least halves the copies, and in practice divides them by 3: 32 of them use up 1e15."""
@@ -44,9 +46,6 @@ def error_after(epsilon: float, failure: float) -> float:
     left = (error_budget(epsilon) - failure) / (1 - failure)
     require(failure >= 0 and left > 0)
     return left * (2 - left) * (1 - 4 * MACHINE_EPSILON)
-
-
-FILTER, RECURRENCE = "filter", "recurrence"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,27 +141,37 @@ def recurred(state: np.ndarray, alice: np.ndarray, bob: np.ndarray, results: tup
     return locally(alice, bob, narrowed(both))
 
 
-def branch_of(stage: Stage, step: ProtocolStep) -> tuple[np.ndarray, int, float, float]:
-    """Apply a step's operators. Return the new state, the trials, a lower bound on their chance, and the new blur."""
+class Branch(NamedTuple):
+    """What a step's operators give: the new state, the trials, a lower bound on their chance, and the new blur."""
+
+    state: np.ndarray
+    trials: int
+    chance: float
+    blur: float
+
+
+def branch_of(stage: Stage, step: ProtocolStep) -> Branch:
+    """Apply a step's operators."""
     require(step.kind in (FILTER, RECURRENCE) and (step.kind == RECURRENCE or not step.results))
     # The proof is about the nearest operators of norm at most 1, or the nearest orthonormal bases.
     if step.kind == FILTER:
-        group, branch = 1, filtered(stage.state, step.alice, step.bob)
+        branch = filtered(stage.state, step.alice, step.bob)
         excess = sum(max(squared_norm(operator) - 1, 0) for operator in (step.alice, step.bob))
     else:
-        group, branch = 2, recurred(stage.state, step.alice, step.bob, step.results)
+        branch = recurred(stage.state, step.alice, step.bob, step.results)
         excess = sum(float(np.linalg.norm(m.conj().T @ m - np.eye(m.shape[1]))) for m in (step.alice, step.bob))
     require(excess <= EXACTNESS)
+    group = COPIES_PER_TRIAL[step.kind]
     error = group * (stage.blur + excess + amplitude_error(stage.state.shape[0] * stage.state.shape[1]))
     norm = math.sqrt(inner(branch, branch))
     require(norm > 2 * error)
-    return branch / norm, stage.copies // group, min(norm - error, 1) ** 2, error / (norm - error)
+    return Branch(branch / norm, stage.copies // group, min(norm - error, 1) ** 2, error / (norm - error))
 
 
 def after_step(stage: Stage, step: ProtocolStep) -> Stage:
     """Check one step, and return what it leaves."""
     state, trials, chance, blur = branch_of(stage, step)
     require(is_count(step.copies, 1, trials) and shortfall_chance(trials, chance, int(step.copies)) <= step.error)
-    survival = stage.survival * chance / (1 + (step.kind == RECURRENCE))
+    survival = stage.survival * chance / COPIES_PER_TRIAL[step.kind]
     epsilon = error_after(stage.epsilon, step.error)
     return Stage(state, int(step.copies), epsilon, blur, survival, stage.failure + step.error * (1 - stage.failure))

@@ -28,8 +28,9 @@ MAX_KETS = 2**13
 
 def fits_limits(shape: tuple[int, ...]) -> bool:
     """Return whether a purification, of the axes (A, B, Eve, nobody), is small enough to be checked in seconds."""
-    size = shape[0] * shape[1] * shape[3]
-    return max(shape[:2]) <= MAX_SIDE and size <= MAX_SHARED_SIZE and size * min(size, shape[2]) <= MAX_FACTOR_ENTRIES
+    dim_a, dim_b, dim_e, rest = shape
+    size = dim_a * dim_b * rest
+    return max(dim_a, dim_b) <= MAX_SIDE and size <= MAX_SHARED_SIZE and size * min(size, dim_e) <= MAX_FACTOR_ENTRIES
 
 
 class Readout(NamedTuple):
@@ -39,7 +40,6 @@ class Readout(NamedTuple):
     measurement: np.ndarray
     noise: float = 0.0
     other_measurement: np.ndarray | None = None
-
     code_bases: np.ndarray | None = None
 
 
@@ -51,7 +51,8 @@ def first_stage(purification: np.ndarray, copies: int, epsilon: float) -> Stage:
 def read_out(state: np.ndarray, readout: Readout, protocol: str) -> Hashable | NearlyPure | Pairs:
     """Return what a protocol works on."""
     require(readout.party in PARTIES and (protocol == PARITIES) == (readout.other_measurement is not None))
-    require(0 <= readout.noise <= (protocol not in (PARITIES, CONCENTRATION, CODE)))
+    require(0 <= readout.noise <= 1)
+    require(readout.noise == 0 or protocol not in (PARITIES, CONCENTRATION, CODE))
     require((protocol == CODE) == (readout.code_bases is not None))
     if readout.code_bases is not None:
         return Pairs(state, readout.code_bases)
@@ -75,14 +76,12 @@ def achieved(
 
 def excluded(source: Stage, mixture: SeparableState, keeper: str, argument: Argument) -> tuple[float, float, float]:
     """Return the least and the most ceiling that a machine's rounding may find, and the relative entropy."""
-    shared, (weights, kets_a, kets_b) = shared_state(source.state, keeper), mixture
+    shared = shared_state(source.state, keeper)
+    weights, kets_a, kets_b = mixture
     require(keeper in PARTIES and weights.ndim == 1 and len(weights) <= MAX_KETS and np.isrealobj(weights))
-    require(
-        [kets_a.shape, kets_b.shape] == [(len(weights), side) for side in shared.shape[:2]] and (weights >= 0).all()
-    )
-    require(
-        all((abs(norm - 1) <= EXACTNESS).all() for norm in (weights.sum(), row_weights(kets_a), row_weights(kets_b)))
-    )
+    require([kets_a.shape, kets_b.shape] == [(len(weights), side) for side in shared.shape[:2]])
+    norms = np.r_[weights.sum(), row_weights(kets_a), row_weights(kets_b)]
+    require((weights >= 0).all() and (abs(norms - 1) <= EXACTNESS).all())
     spectrum = against_mixture(shared, mixture)
     least, most = (ceiling_bits(spectrum, source.epsilon, source.copies, argument, margins) for margins in (0, 2))
     return least, most, max(spectrum.pairs.mean / LN2, 0)

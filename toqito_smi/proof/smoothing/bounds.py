@@ -42,11 +42,14 @@ def relative_to_product(tau: np.ndarray, factor: np.ndarray, rows: np.ndarray, s
     except np.linalg.LinAlgError:
         return math.inf
     gamma = slack * rounding(len(rows)) / rounding(factor.shape[0] * factor.shape[1])  # These sums run over B alone.
-    errors = [gamma * np.linalg.norm(abs(whiten) @ np.linalg.norm(part, axis=1)) for part in (rows, columns)]
-    least = np.linalg.svd(whiten @ rows, compute_uv=False)[-1] - errors[0]
+
+    def product_error(part: np.ndarray) -> float:
+        return gamma * float(np.linalg.norm(abs(whiten) @ np.linalg.norm(part, axis=1)))
+
+    least = np.linalg.svd(whiten @ rows, compute_uv=False)[-1] - product_error(rows)
     if not least > 0:
         return math.inf
-    most = math.sqrt(squared_norm((whiten @ columns).reshape(-1, factor.shape[2]))) + errors[1]
+    most = math.sqrt(squared_norm((whiten @ columns).reshape(-1, factor.shape[2]))) + product_error(columns)
     return float((most / least) ** 2 * (1 + slack))
 
 
@@ -99,7 +102,8 @@ def upper_bound(centre: Centre, smoothed: np.ndarray, epsilon: float, share: flo
     """Return the bits that a smoothed state proves to be enough, or infinity if it is outside the ball."""
     if centre.covers(smoothed):
         slack = share * factor_error(smoothed)
-        infidelity, lam = centre.squared_sine(smoothed), attained_lambda(centre, smoothed, slack)
+        infidelity = centre.squared_sine(smoothed)
+        lam = attained_lambda(centre, smoothed, slack)
     elif _is_schmidt_form(centre, smoothed, (2, len(centre.tau))):
         slack = share * factor_error(smoothed)
         infidelity, lam = (part(centre, smoothed, slack) for part in (schmidt.squared_sine, schmidt.attained_lambda))
@@ -126,7 +130,8 @@ def lower_bounds(centre: Centre, witness: np.ndarray, epsilon: float, share: flo
     """
     infidelity = max(epsilon**2 * (1 + centre.spread) - centre.outside * (1 - centre.spread), 0)
     if centre.covers(witness):
-        slack, dropped = share * factor_error(witness), centre.dropped(witness.shape) - centre.outside
+        slack = share * factor_error(witness)
+        dropped = centre.dropped(witness.shape) - centre.outside
         try:
             matrices = witness_and_cost(centre, witness, slack)
             exclusion = Exclusion.of_matrices(centre.block(witness.shape), *matrices, slack)

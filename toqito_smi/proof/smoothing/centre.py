@@ -16,7 +16,8 @@ class Centre:
 
     def __init__(self, amplitudes: np.ndarray, fixed: np.ndarray | None = None) -> None:
         """Take Schmidt coefficients, or a unit factor with the axes (A, B, column)."""
-        self.amplitudes, self.form = amplitudes, form_of(amplitudes)
+        self.amplitudes = amplitudes
+        self.form = form_of(amplitudes)
         self.weights_a, self.weights_b = self.form.marginals
         self.tau = self.weights_a if fixed is None else fixed
         self.outside = float(self.weights_a[self.tau == 0].sum())
@@ -54,11 +55,13 @@ class Centre:
 
         With X = L + D, the squared sine is (‖D‖² - <L, D>²) / ‖X‖², which keeps its digits when D is small.
         """
-        block, dropped = self.block(smoothed.shape), self.dropped(smoothed.shape)
+        block = self.block(smoothed.shape)
+        dropped = self.dropped(smoothed.shape)
         factor = smoothed.reshape(len(block), -1)
         if factor.shape[1] < block.shape[1]:
             return np.inf
-        shift, rest = factor[:, : block.shape[1]] - block, factor[:, block.shape[1] :]
+        shift = factor[:, : block.shape[1]] - block
+        rest = factor[:, block.shape[1] :]
         length = inner(shift, shift) + inner(rest, rest) + dropped + UNDERFLOW * (shift.any() or rest.any())
         along = inner(block, shift) - dropped
         return (length * (1 + rounding(len(block)) + 2 * self.spread) - along**2) / inner(factor, factor)

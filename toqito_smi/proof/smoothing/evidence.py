@@ -7,7 +7,7 @@ import numpy as np
 
 from toqito_smi.proof.claims import Claim, Ends, Evidence, require
 from toqito_smi.proof.problems import SMOOTHED
-from toqito_smi.proof.smoothing import bounds, entropy, partial
+from toqito_smi.proof.smoothing import bounds, entropy
 from toqito_smi.proof.subjects import Bipartite, Pair
 from toqito_smi.states.amplitudes import MAX_KEPT_SIZE
 
@@ -45,8 +45,8 @@ class Smoothing(Evidence):
             lower = bounds.lower_bounds(centre, self.witness, epsilon, share).bits
             return lower, bounds.upper_bound(centre, self.smoothed, epsilon, share)
         if problem.keeps_marginal:
-            lower = max(partial.lower_bound(centre, self.witness, self.on_a, epsilon, share), 0.0)
-            return lower, partial.upper_bound(centre, self.smoothed, self.sigma, epsilon, share)
+            lower = max(entropy.partial_lower_bound(centre, self.witness, self.on_a, epsilon, share), 0.0)
+            return lower, entropy.partial_upper_bound(centre, self.smoothed, self.sigma, epsilon, share)
         least, most = entropy.plain_bounds(centre, epsilon, share)
         lower = max(least, entropy.lower_bound(centre, self.witness, epsilon, share))
         upper = min(most, entropy.upper_bound(centre, self.smoothed, self.sigma, epsilon, share))

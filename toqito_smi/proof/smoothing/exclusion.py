@@ -61,7 +61,8 @@ class Exclusion(NamedTuple):
     @classmethod
     def of_tables(cls, chances: np.ndarray, witness: np.ndarray, cost: np.ndarray, slack: float) -> "Exclusion":
         """Take the diagonals of rho, K and M."""
-        weights, costs = (chances / (1 + witness)).ravel(), (cost / (1 + witness)).ravel() * (1 + slack)
+        weights = (chances / (1 + witness)).ravel()
+        costs = (cost / (1 + witness)).ravel() * (1 + slack)
         gain = (weights * witness.ravel()).sum() * (1 - slack)
         return cls(gain, (weights * costs).sum() * (1 + slack), costs, weights * (1 + slack), slack)
 
@@ -77,7 +78,8 @@ class Exclusion(NamedTuple):
         """Return the largest lam at which every feasible state has more than this infidelity, or 0."""
         room = self.gain - infidelity * (1 + self.slack) - LEAST_WEIGHT
         top = self.costs.max() + UNDERFLOW  # Z is positive for lam < 1 / top.
-        costs, mean_cost = self.costs / top, (self.mean_cost + UNDERFLOW) / top
+        costs = self.costs / top
+        mean_cost = (self.mean_cost + UNDERFLOW) / top
 
         def surplus(share: float) -> float:
             return room - share * mean_cost - self.weights @ ((share * costs) ** 2 / (1 - share * costs))

@@ -44,11 +44,16 @@ def rigorously(subject: Any, claim: Claim, evidence: Evidence, ends: Ends) -> bo
     if isinstance(evidence, Tables):
         state, tau, evidence = _as_factors(subject, evidence, problem)
     else:
-        state, tau = (centre := subject.centre(problem)).amplitudes, centre.tau
-    lower, upper = (-ends[1], -ends[0]) if problem.sign == -1 else ends
-    if shift := subject.log_trace():
-        lower, upper = lower + shift + SCALAR_SHARE * abs(shift) / 8, upper + shift - SCALAR_SHARE * abs(shift) / 8
-        lower, upper = (lower if lower > SCALAR_SHARE * abs(shift) else 0.0), max(upper, 0.0)
+        centre = subject.centre(problem)
+        state, tau = centre.amplitudes, centre.tau
+    lower, upper = ends
+    if problem.sign == -1:
+        lower, upper = -upper, -lower
+    if shift := subject.log_trace():  # Narrow the claim by the rounding of this sum.
+        error = SCALAR_SHARE * abs(shift)
+        lower = lower + shift + error / 8
+        lower = lower if lower > error else 0.0
+        upper = max(upper + shift - error / 8, 0.0)
     arrays = state, None if problem.tau is Tau.MARGINAL else tau, evidence.smoothed, evidence.witness
     sigma = evidence.sigma if problem.best_sigma else None
     return proves((*arrays, sigma), claim.epsilon, (lower, upper), problem.least)

@@ -99,7 +99,8 @@ class _Centre:
         self.spread = arb(0)
         self.outside = arb(0)
         if fixed is not None:
-            self.norm, self.tau = _squared_norm(state), [arb(weight) for weight in fixed.tolist()]
+            self.norm = _squared_norm(state)
+            self.tau = [arb(weight) for weight in fixed.tolist()]
             self.outside = _squared_norm(state[fixed == 0])
             return
         if state.ndim == 1:
@@ -120,7 +121,8 @@ class _Centre:
         if state.ndim == 3:
             dropped = _squared_norm(state[levels_a:]) + _squared_norm(state[:levels_a, levels_b:])
             return state[:levels_a, :levels_b], dropped
-        block, shared = np.zeros((levels_a, levels_b, 1), state.dtype), np.arange(min(levels_a, levels_b))
+        block = np.zeros((levels_a, levels_b, 1), state.dtype)
+        shared = np.arange(min(levels_a, levels_b))
         block[shared, shared, 0] = state[shared]
         return block, _squared_norm(state[len(shared) :])
 
@@ -133,7 +135,8 @@ class _Centre:
 
 def _minus_product(matrix: Matrix, weights: Sequence[Any], on_b: list[list[Any]]) -> list[list[Any]]:
     """Return M - diag(weights) ⊗ on_b."""
-    rows, size = matrix.tolist(), len(on_b)
+    rows = matrix.tolist()
+    size = len(on_b)
     for a, weight in enumerate(weights):
         for b in range(size):
             for c in range(size):
@@ -153,7 +156,8 @@ def _trace_over_a(matrix: Matrix, weights: Sequence[Any]) -> list[list[Any]]:
 def _overlap_in_ball(centre: _Centre, smoothed: np.ndarray, epsilon: float) -> Any:
     """Return Re <L, X> if the angle between the two is within the ball, and else None."""
     block, dropped = centre.split(*smoothed.shape[:2])
-    rank, size = block.shape[2], smoothed.shape[0] * smoothed.shape[1]
+    rank = block.shape[2]
+    size = smoothed.shape[0] * smoothed.shape[1]
     if smoothed.shape[2] < rank:
         return None
     kept = _matrix(block, size).entries()
@@ -213,10 +217,12 @@ def _factor_excludes(centre: _Centre, witness: np.ndarray, any_marginal: bool, e
 
 
 def _schmidt_attains(centre: _Centre, smoothed: np.ndarray, epsilon: float, lam: Any) -> bool:
-    if not smoothed[0].any() or smoothed[1, (last := np.flatnonzero(smoothed[0])[-1])]:
+    coherent, spilled = smoothed
+    if not coherent.any() or spilled[last := np.flatnonzero(coherent)[-1]]:
         return False
-    s, phi, spill = ([arb(x) for x in row.tolist()] for row in (centre.state, *smoothed))
-    shift, spilt = [p - x for p, x in zip(phi, s, strict=True)], _squared_norm(smoothed[1])
+    s, phi, spill = ([arb(x) for x in row.tolist()] for row in (centre.state, coherent, spilled))
+    shift = [p - x for p, x in zip(phi, s, strict=True)]
+    spilt = _squared_norm(spilled)
     along = sum(x * d for x, d in zip(s, shift, strict=True))
     if not centre.is_near(sum(d * d for d in shift) + spilt, along, _squared_norm(smoothed), epsilon):
         return False
@@ -252,7 +258,8 @@ def _fits(state: np.ndarray, array: np.ndarray, schmidt_shape: tuple[int, ...]) 
 def _holds(arrays: Sequence[Any], epsilon: float, ends: Sequence[float], floor: float) -> bool:
     """Check both ends at the present precision."""
     (state, fixed, smoothed, witness, sigma), (lower, upper) = arrays, ends
-    centre, least_trace = _Centre(state, fixed), 1 - arb(epsilon) ** 2
+    centre = _Centre(state, fixed)
+    least_trace = 1 - arb(epsilon) ** 2
     if lower == math.inf:
         return _positive(centre.outside / centre.norm - arb(epsilon) ** 2)
     most, least = 2 ** arb(PRODUCT_BITS if upper == floor == 0 else upper), 2 ** arb(lower)
@@ -295,8 +302,9 @@ def proves(arrays: Sequence[Any], epsilon: float, ends: Sequence[float], floor: 
     They are the state, the fixed side or None for rho_A, the smoothed state, the witness, and a factor of sigma_B or
     None for T_B.
     """
-    state, fixed = arrays[:2]
-    if not (np.isfinite(state).all() and floor <= ends[1] and ends[0] <= ends[1]):
+    state, fixed, *_ = arrays
+    lower, upper = ends
+    if not (np.isfinite(state).all() and floor <= upper and lower <= upper):
         return False
     if fixed is None and not state.reshape(len(state), -1).any(axis=1).all():
         return False
@@ -311,7 +319,6 @@ def proves(arrays: Sequence[Any], epsilon: float, ends: Sequence[float], floor: 
         # python-flint has one precision for the whole process. Another thread may have lowered it, which widens the
         # balls but cannot make a false claim pass.
         command = [sys.executable, "-c", IN_A_FRESH_PROCESS, __file__, *sys.path]
-        return subprocess.run(command, input=pickle.dumps(claim), capture_output=True, check=True).stdout.split() == [
-            b"True"
-        ]
+        fresh = subprocess.run(command, input=pickle.dumps(claim), capture_output=True, check=True)
+        return fresh.stdout.split() == [b"True"]
     return bool(verdict)

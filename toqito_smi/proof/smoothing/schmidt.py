@@ -51,7 +51,8 @@ def excluded_lambda(centre: Centre, witness: np.ndarray, infidelity: float, slac
     With c = lam s² w², Z = diag(1 - c) + w w† on the span of the |ii>, and <s|Z⁻¹|s> is the least value over beta of
     beta² + Σ (s - beta w)² / (1 - c).
     """
-    s, costs = centre.amplitudes, (centre.amplitudes * witness) ** 2 * (1 + centre.spread + slack) + UNDERFLOW
+    s = centre.amplitudes
+    costs = (centre.amplitudes * witness) ** 2 * (1 + centre.spread + slack) + UNDERFLOW
     top = costs.max()
     if not 0 < top < math.inf:
         return 0.0
@@ -73,7 +74,8 @@ def excluded_lambda(centre: Centre, witness: np.ndarray, infidelity: float, slac
 
 def smoothed_factor(smoothed: np.ndarray) -> np.ndarray:
     """Return T's factor with the axes (A, B, column)."""
-    levels, spilled = smoothed.shape[1], np.flatnonzero(smoothed[1])
+    levels = smoothed.shape[1]
+    spilled = np.flatnonzero(smoothed[1])
     factor = np.zeros((levels, levels, 1 + len(spilled)))
     factor[:, :, 0] = np.diag(smoothed[0])
     if len(spilled):

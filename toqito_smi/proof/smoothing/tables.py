@@ -85,7 +85,8 @@ class Tables(Evidence):
         return self._lower(subject, claim, slack), self._upper(subject, claim, slack)
 
     def _lower(self, subject: Distribution, claim: Claim, slack: float) -> float:
-        chances, tau = subject.chances, subject.fixed_side(claim.problem)
+        chances = subject.chances
+        tau = subject.fixed_side(claim.problem)
         if claim.problem.about is About.PURIFIER:
             return bits_below(max_entropy_floor(chances, self.witness, claim.epsilon, slack) * (1 - slack), claim.share)
         inside = tau[:, 0] > 0  # Elsewhere the witness is infinite at no cost.
@@ -102,7 +103,9 @@ class Tables(Evidence):
         return max(bits_below(lam, claim.share), claim.problem.least)
 
     def _upper(self, subject: Distribution, claim: Claim, slack: float) -> float:
-        chances, tau, x = subject.chances, subject.fixed_side(claim.problem), self.smoothed
+        chances = subject.chances
+        tau = subject.fixed_side(claim.problem)
+        x = self.smoothed
         if not (x.any() and squared_sine(chances, x, slack) * (1 + slack) <= claim.epsilon**2):
             return math.inf
         if not claim.problem.best_sigma:
@@ -113,7 +116,8 @@ class Tables(Evidence):
 
     def as_factors(self, subject: Distribution, problem: Problem) -> tuple[np.ndarray, ...]:
         """Return the levels of A and B that occur, heaviest first, and factors of rho, T and W on them."""
-        chances, tau = subject.chances, subject.fixed_side(problem)[:, 0]
+        chances = subject.chances
+        tau = subject.fixed_side(problem)[:, 0]
         occurring = (tau + chances.sum(axis=1), tau), (chances.sum(axis=0),) * 2
         rows, columns = (np.flatnonzero(w)[np.argsort(-key[w > 0], kind="stable")] for w, key in occurring)
         tables = (table[np.ix_(rows, columns)] for table in (np.sqrt(chances), self.smoothed, np.sqrt(self.witness)))
@@ -136,11 +140,14 @@ class PartialTables(Tables):
         )
         if claim.epsilon == 1:
             return 0.0, 0.0
-        chances, tau, x = subject.chances, subject.fixed_side(claim.problem), self.smoothed
+        chances = subject.chances
+        tau = subject.fixed_side(claim.problem)
+        x = self.smoothed
         slack = subject.slack(claim.share)
         used = tau[:, 0] > 0
         error = float(abs(row_weights(x)[used] / tau[used, 0] - 1).max()) + slack
-        squared, upper = squared_sine(chances, x, slack) if x.any() else math.inf, math.inf
+        squared = squared_sine(chances, x, slack) if x.any() else math.inf
+        upper = math.inf
         if error < 0.5 and (squared == 0 or math.sqrt(squared * (1 + slack)) + error <= claim.epsilon):
             upper = bits_above(float((_column_caps(tau, x) ** 2).sum()) * (1 + slack) / (1 - error), claim.share)
         size = abs(self.on_a)[:, None] + abs(self.on_a) @ tau

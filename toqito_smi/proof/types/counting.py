@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
-from toqito_smi.linalg import rounding
+from toqito_smi.linalg import ranks, rounding
 from toqito_smi.proof.allowances import SCALAR_SHARE
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.convolution import split_onto_grid
@@ -53,19 +53,24 @@ class TypeTable:
         self, logs: np.ndarray, references: np.ndarray, columns: np.ndarray, *, dropped: float, slack: float
     ) -> None:
         """Take each class's logarithms of its chance and of its reference weight, and the number of its column."""
-        columns = np.unique(columns, return_inverse=True)[1]
+        columns = ranks(columns)
         sizes = np.bincount(columns)
         require(len(sizes) * sizes.max() <= 2 * MAX_TYPES and slack <= MOST_ERROR)
         order = np.lexsort((references - logs, columns))
         places = columns[order], np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        joint, self.log_references = np.zeros((len(sizes), sizes.max())), np.full((len(sizes), sizes.max()), -math.inf)
-        joint[places], self.log_references[places] = np.exp(logs[order]), references[order]
+        shape = len(sizes), sizes.max()
+        joint = np.zeros(shape)
+        joint[places] = np.exp(logs[order])
+        self.log_references = np.full(shape, -math.inf)
+        self.log_references[places] = references[order]
         weights = joint.sum(axis=1)
-        self.weights, self.chances = weights / weights.sum(), joint / weights[:, None]
+        self.weights = weights / weights.sum()
+        self.chances = joint / weights[:, None]
         ratios = np.log(self.chances[places]) - references[order]
-        self.ratios = np.full(joint.shape, ratios.min() - 1)
+        self.ratios = np.full(shape, ratios.min() - 1)
         self.ratios[places] = ratios
-        self.sizes, self.dropped, self.slack = sizes, dropped, slack + dropped
+        self.sizes, self.dropped = sizes, dropped
+        self.slack = slack + dropped
         self.error = 4 * self.slack + SCALAR_SHARE * float(abs(ratios).max() + abs(logs).max())
 
 
@@ -73,8 +78,10 @@ class _Types:
     """Partial types, which grow by one letter at a time. Those with a chance below `floor` are left out."""
 
     def __init__(self, floor: float, most: int) -> None:
-        self._log_floor, self._most = math.log(floor), most
-        self.logs, self.dropped = np.zeros(1), 0.0
+        self._log_floor = math.log(floor)
+        self._most = most
+        self.logs = np.zeros(1)
+        self.dropped = 0.0
 
     def split(self, trials: np.ndarray, chance: float, rest: float) -> tuple[np.ndarray, np.ndarray]:
         """Let each type give some of its trials to a letter, against the `rest`. Return the parents and the counts."""
@@ -109,7 +116,8 @@ def least_left_out(letters: Letters, copies: int, most_chance: float) -> float:
     This is a normal approximation, and any value is valid. In 2 k dimensions, depth^k / (k! peak) types are within
     exp(-depth) of the likeliest, whose chance is `peak`.
     """
-    means, half = copies * letters.chances, (len(letters.chances) - 1) / 2
+    means = copies * letters.chances
+    half = (len(letters.chances) - 1) / 2
     modes = np.floor(means)
     log_peak = float((xlogy(modes, means) - means - gammaln(modes + 1)).sum()) + math.log(2 * math.pi * copies) / 2
     require(half > 0)
@@ -126,26 +134,34 @@ def counted(letters: Letters, copies: int, negligible: float, most: int = MAX_TY
         )
     require(len(letters.chances) ** 2 <= most)  # Two copies alone would have too many.
     floor = 2.0 ** math.floor(math.log2(negligible / (4 * CANDIDATES * MAX_TYPES)))  # Near errors share one table.
-    return _counted(tuple(tuple(array.tolist()) for array in letters[:3]), copies, floor, most)
+    arrays = letters.chances, letters.log_references, letters.columns
+    return _counted(tuple(tuple(array.tolist()) for array in arrays), copies, floor, most)
 
 
 @lru_cache(maxsize=2)  # A search and its proof ask for the same table, and a key for two in turn. Each has up to 50 MB.
 def _counted(arrays: tuple[tuple[float, ...], ...], copies: int, floor: float, most: int) -> TypeTable:
     """Count the types of B's string, which are the columns, and then those of the letters in each part of it."""
-    letters = Letters(np.array(arrays[0]), np.array(arrays[1]), np.array(arrays[2]), 0.0, 0.0, 0.0)
-    types, weights, ratios = _Types(floor, most), letters.weights, letters.ratios
-    left, shares = np.full(1, float(copies)), np.zeros((1, len(weights)))
+    chances, log_references, own_columns = map(np.array, arrays)
+    letters = Letters(chances, log_references, own_columns, log_total=0.0, angle=0.0, error=0.0)
+    weights, ratios = letters.weights, letters.ratios
+    types = _Types(floor, most)
+    left = np.full(1, float(copies))  # The copies of each partial type that have no letter yet.
+    shares = np.zeros((1, len(weights)))
     for column, chance, rest in _with_rests(weights):
         parents, counts = types.split(left, chance, rest)
         require(len(parents) * len(weights) <= CANDIDATES * most)
-        left, shares = left[parents] - counts, shares[parents]
+        left = left[parents] - counts
+        shares = shares[parents]
         shares[:, column] = counts
-    columns, references = np.arange(len(left)), -types.logs
+    columns = np.arange(len(left))
+    references = -types.logs
     for column in range(len(weights)):
-        left, own = shares[columns, column], letters.columns == column
+        left = shares[columns, column]
+        own = letters.columns == column
         for letter, chance, rest in _with_rests(letters.chances[own]):
             parents, counts = types.split(left, chance, rest)
-            left, columns = left[parents] - counts, columns[parents]
+            left = left[parents] - counts
+            columns = columns[parents]
             references = references[parents] - counts * ratios[own][letter]
     # Each step adds logarithms of factorials and of chances, which cancel from about N ln N.
     slack = len(ratios) * SCALAR_SHARE * (copies * (math.log(copies) + abs(ratios).max() + 2) - types.logs.min())
@@ -171,26 +187,38 @@ def _halved(rows: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def gridded(letters: Letters, copies: int, negligible: float, *, merged: bool) -> TypeTable:
-    """Return the blurred or the sharpened table."""
+    """Return the blurred or the sharpened table.
+
+    The points of the grid are `origin` plus multiples of `spacing`. The first of `rows` holds their chances, and the
+    last their references times exp(point). For a sharpened table those are the same.
+    """
     floor = negligible / copies / GRID_POINTS / (2 * copies.bit_length())
     require(not letters.columns.any() and floor >= LEAST_CHANCE)
-    least, ratios = letters.ratios.min(), letters.ratios - letters.ratios.min()
+    least = letters.ratios.min()
+    ratios = letters.ratios - least
     spacing = max(2 * ratios.max() / GRID_POINTS, LEAST_SPACING)
-    rows, origin, dropped = np.ones((1 + merged, 1)), 0.0, 0.0
+    rows = np.ones((2 if merged else 1, 1))
+    origin = dropped = 0.0
     for bit in f"{copies:b}":
-        rows, origin, dropped = np.array([np.convolve(row, row) for row in rows]), 2 * origin, 2 * dropped
+        rows = np.array([np.convolve(row, row) for row in rows])
+        origin *= 2
+        dropped *= 2
         if bit == "1":
             one = _placed(ratios, letters.chances, spacing, merged=merged)
-            rows, origin = np.array(list(map(np.convolve, rows, one))), origin + least
+            rows = np.array(list(map(np.convolve, rows, one)))
+            origin += least
         light = rows[0] < floor
         dropped += float(rows[0, light].sum())
         first, last = np.flatnonzero(~light)[[0, -1]]
-        rows, origin = (rows * ~light)[:, first : last + 1], origin + first * spacing
+        rows = np.where(light, 0, rows)[:, first : last + 1]
+        origin += first * spacing
         while rows.shape[1] > GRID_POINTS:
-            rows, spacing = _halved(rows, spacing), 2 * spacing
+            rows = _halved(rows, spacing)
+            spacing *= 2
         require(spacing <= MOST_SPACING)
         scale = rows[-1].sum() / rows[0].sum()
-        rows[-1], origin = rows[-1] / scale, origin - math.log(scale)
+        rows[-1] /= scale
+        origin -= math.log(scale)
     points = np.flatnonzero(rows[0])
     references = np.log(rows[-1, points]) - origin - points * spacing
     slack = copies * (rounding(2 * GRID_POINTS + len(ratios)) + SCALAR_SHARE * abs(letters.ratios).max())

@@ -48,7 +48,8 @@ class Curve:
         self.table, self.log_total = table, log_total
         self.joint = table.weights[:, None] * table.chances
         # The share by which rounding moves an error, and the nats by which it moves a cost.
-        self.slack, self.error = 8 * (table.slack + rounding(self.joint.size.bit_length())), table.error
+        self.slack = 8 * (table.slack + rounding(self.joint.size.bit_length()))
+        self.error = table.error
         self._prepare()
 
     def _prepare(self) -> None:
@@ -94,12 +95,14 @@ class OwnMarginal(Curve):
 
     def point(self, scalar: float) -> Point:
         """Take -ln lam. The fidelity is the mean of those of the columns."""
-        table, capped = self.table, self._thresholds > -scalar
+        table = self.table
+        capped = self._thresholds > -scalar
         counts = np.count_nonzero(capped, axis=1)
         part = np.s_[:, : counts.max()]
         chances = table.chances[part] * capped[part]
         logs = np.where(capped[part], -scalar - table.ratios[part], 0) / 2  # ln sqrt(T / p)
-        change, rest = np.expm1(logs), self._rests[np.arange(len(counts)), counts]
+        change = np.expm1(logs)
+        rest = self._rests[np.arange(len(counts)), counts]
         moved = -(chances * change * (2 + change)).sum(axis=1).clip(max=0)
         refilled = (moved / (np.sqrt(rest + moved) + np.sqrt(rest) + UNDERFLOW)) ** 2
         distances = (chances * change**2).sum(axis=1) + refilled
@@ -224,8 +227,12 @@ class LeastFidelity(_Levelled):
     def lower(self, scalar: float, angle: float) -> float:
         """Take the witness V = (1 - u) sqrt(p), as `tables.max_entropy_floor` does. It is valid at any levels."""
         levels, logs = self._removed(scalar)
-        removed, kept, slack = np.exp(logs), -np.expm1(logs), self.slack
-        distance, sine, cosine = float((self.joint * kept**2).sum()), math.sin(angle), math.cos(angle)
+        removed = np.exp(logs)
+        kept = -np.expm1(logs)
+        slack = self.slack
+        distance = float((self.joint * kept**2).sum())
+        sine = math.sin(angle)
+        cosine = math.cos(angle)
         squares = max(  # cos² - ‖L - V‖², from whichever side keeps its digits.
             float((self.joint * removed * (2 - removed)).sum()) * (1 - slack) - sine**2,
             cosine**2 - distance * (1 + slack),

@@ -184,8 +184,10 @@ def payment_for(subject: Subject, family: Family, claim: Claim, *, for_least_cos
 
 def _curves(family: Family, copies: int, allowed: Allowed, *, on_grid: bool) -> tuple[Curve, Curve]:
     """Return the curves of all copies for the lower and for the upper end of the cost."""
-    letters, scale = family.letters, allowed.error * allowed.rest
-    negligible, log_total = NEGLIGIBLE_ANGLE**2 * scale, copies * letters.log_total
+    letters = family.letters
+    scale = allowed.error * allowed.rest
+    negligible = NEGLIGIBLE_ANGLE**2 * scale
+    log_total = copies * letters.log_total
     if on_grid and not letters.columns.any():
         require(family.curve.blurring != 0)
         blurring_lowers = family.curve.blurring == -1

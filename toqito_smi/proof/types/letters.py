@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from toqito_smi.linalg import compressed, dagger, full_spectrum, gram, inner, rounding, row_weights, sine_between
+from toqito_smi.linalg import compressed, dagger, full_spectrum, gram, inner, ranks, rounding, row_weights, sine_between
 from toqito_smi.proof.allowances import LEAST_WEIGHT, SCALAR_SHARE, amplitude_error
 from toqito_smi.proof.claims import Unproved, require
 from toqito_smi.proof.subjects import Tripartite
@@ -78,10 +78,14 @@ class Letters(NamedTuple):
     def merged(self, same: float) -> "Letters":
         """Join the letters of a column that have the `same` ratio, and then the columns with the same letters."""
         order = np.lexsort((self.ratios, self.columns))
-        ratios, columns, chances = self.ratios[order], self.columns[order], self.chances[order]
+        ratios = self.ratios[order]
+        columns = self.columns[order]
+        chances = self.chances[order]
         starts = np.flatnonzero(np.r_[True, (np.diff(ratios) > same) | (np.diff(columns) > 0)])
         widest_letter = float((np.maximum.reduceat(ratios, starts) - ratios[starts]).max())
-        chances, ratios, columns = np.add.reduceat(chances, starts), ratios[starts], columns[starts]
+        chances = np.add.reduceat(chances, starts)
+        ratios = ratios[starts]
+        columns = columns[starts]
         given = np.log(chances / self.weights[columns])
 
         kept = np.ones(len(chances), dtype=bool)
@@ -99,7 +103,7 @@ class Letters(NamedTuple):
         return self._replace(
             chances=chances[kept],
             log_references=(given - ratios)[kept],
-            columns=np.unique(columns[kept], return_inverse=True)[1],
+            columns=ranks(columns[kept]),
             angle=self.angle + widest_column,
             error=self.error + widest_letter + 2 * widest_column + rounded,
         )
@@ -107,13 +111,14 @@ class Letters(NamedTuple):
 
 def of_table(chances: np.ndarray, log_tau: np.ndarray, error: float, same: float = SAME) -> Letters:
     """Take a table with a row for each level of A, and the logarithm of each row's reference weight."""
-    inside, total = log_tau > -math.inf, float(chances.sum())
+    inside = log_tau > -math.inf
+    total = float(chances.sum())
     rows, columns = np.nonzero(chances * inside[:, None])
     require(len(rows) > 0)
     return Letters(
         chances[rows, columns] / chances[rows, columns].sum(),
         log_tau[rows],
-        np.unique(columns, return_inverse=True)[1],
+        ranks(columns),
         float(logsumexp(log_tau)),
         0.0,
         error + 2 * abs(total - 1),
@@ -131,7 +136,8 @@ class _Block:
 
     def __init__(self, tensor: np.ndarray, tau: np.ndarray, same: float) -> None:
         """Take a factor with the axes (A, B, column), in the eigenbasis of its marginal on B."""
-        dim, factor = tensor.shape[:2], tensor.reshape(-1, tensor.shape[2])
+        dim = tensor.shape[:2]
+        factor = tensor.reshape(-1, tensor.shape[2])
         weights_b = row_weights(tensor).sum(axis=0)
         weights_b /= weights_b.sum()
         roots = np.sqrt(np.outer(tau, weights_b)).reshape(-1, 1)

@@ -178,15 +178,19 @@ def likeliest_states(experiment: Experiment, deadline: Deadline = NEVER, done: C
     after each of the `barrier_weights`.
     """
     size = len(experiment.total)
-    nothing, rho = Linear(np.zeros((size, size))), np.eye(size, dtype=complex) / size
-    inside, scale, weights = rho, 1.0, barrier_weights(experiment)
+    nothing = Linear(np.zeros((size, size)))
+    rho = np.eye(size, dtype=complex) / size
+    inside = rho
+    scale = 1.0
+    weights = barrier_weights(experiment)
     for mu in weights:
         least = np.linalg.eigvalsh(rho)[0]
         if least > 2 * GROWTH * FLOOR:  # A further stage would stall at the floor, far from its centre.
             accuracy = ROUGHLY if mu > weights[-1] and least > 2 * GROWTH**3 * FLOOR else CLOSELY
             rho = Barrier(experiment, nothing, 0.0, mu).centred(rho, accuracy, deadline).state
         if mu > 1 / GROWTH and np.linalg.eigvalsh(rho)[0] >= LEAST_INSIDE:
-            inside, scale = rho, max(mu, 1.0)
+            inside = rho
+            scale = max(mu, 1.0)
         done()
     return Fit(rho, inside, scale)
 
@@ -199,7 +203,9 @@ def walls_of(pools: Pools) -> Walls:
 
 def worst_pooled(pools: Pools, objective: Objective, inside: np.ndarray, deadline: Deadline) -> Worst:
     """Follow the barrier's path to the worst state, from one that obeys the limits."""
-    walls, rho, mu = walls_of(pools), inside, 1.0
+    walls = walls_of(pools)
+    rho = inside
+    mu = 1.0
     for mu in np.geomspace(1, LAST_POOLED_MU, 1 - round(math.log(LAST_POOLED_MU, GROWTH))):
         accuracy = ROUGHLY if mu > 2 * LAST_POOLED_MU else CLOSELY
         rho = Barrier(walls, objective, 1 / mu, 1.0).centred(rho, accuracy, deadline).state
@@ -219,9 +225,12 @@ def worst_state(
     room = max(region.limit - least_misfit, 1.0)
     last_mu = BARRIER_SHARE * room / len(start.state)
     mu = max(min(FIRST_MU, room / 4) / len(start.state), last_mu)
-    rho, barrier = start.state, Barrier(experiment, objective, 1 / start.kappa, mu)
-    safe_rho, safe = fit.inside, barrier._replace(pull=1.0)
-    too_weak, too_strong = 0.0, math.inf
+    rho = start.state
+    barrier = Barrier(experiment, objective, 1 / start.kappa, mu)
+    safe_rho = fit.inside
+    safe = barrier._replace(pull=1.0)
+    too_weak = 0.0
+    too_strong = math.inf
     for _ in range(MAX_STAGES):
         rho, arrived = barrier.centred(rho, ROUGHLY, deadline)
         pull, mu = barrier.pull, barrier.mu
@@ -242,7 +251,8 @@ def worst_state(
             if roughly or mu == last_mu:
                 break
             mu = max(mu / GROWTH**0.7, last_mu)
-            too_weak, too_strong = 0.0, math.inf
+            too_weak = 0.0
+            too_strong = math.inf
         elif used < 1:
             too_weak = pull
         else:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,15 @@ from scipy.special import kl_div
 
 from toqito_smi.control import Deadline
 from toqito_smi.proof.allowances import SCALAR_SHARE
-from toqito_smi.proof.key.counts import LEAST_SHARE, DescribedCases, Detectors, counts_error, region_error, wrong_guess
+from toqito_smi.proof.key.counts import (
+    LEAST_SHARE,
+    DescribedCases,
+    Detectors,
+    Errors,
+    counts_error,
+    region_error,
+    wrong_guess,
+)
 from toqito_smi.proof.key.experiment import Experiment
 from toqito_smi.proof.key.regions import Pools, Region, poolable
 from toqito_smi.proof.key.steps import error_budget
@@ -25,6 +34,9 @@ from toqito_smi.search.scalars import best_positive
 
 LEAST_ORDER = 1e-6
 """The least distance of an order from 1. It costs 1e-6 bits a copy, and keeps the digits of the curvature."""
+
+RANKING_ORDER = 1e-3
+"""Pairs of measurements are ranked at this distance from 1, which is about their asymptotic rate."""
 
 MEASURED_TRIED, GUESSED_TRIED = 2, 3
 """The pairs of bases that are solved for: of those that were measured, and of those in which only Alice's was."""
@@ -42,33 +54,38 @@ STAGES = 3
 """The stages that a progress bar counts: the likeliest state, the bases, and the proof."""
 
 
-class Attempt(NamedTuple):
-    """Everything that a key depends on, with the worst states for secrecy and for decoding.
+class Case(NamedTuple):
+    """One of the two terms of a key: the distance of its order from 1, its share of the error, and its worst state."""
 
-    `errors` are those of decoding and secrecy. With `shifts` the outcomes are pooled, and `used` is idle.
-    """
+    order: float
+    error: float
+    worst: Worst
+
+
+def _detectors(choices: Choices) -> Detectors:
+    return Detectors(*(choice.detector for choice in choices))
+
+
+class Attempt(NamedTuple):
+    """Everything that a key depends on. With `shifts` the outcomes are pooled, and the groups in `used` are idle."""
 
     choices: Choices
     used: np.ndarray
-    errors: tuple[float, float]
-    orders: tuple[float, float]
-    worst: tuple[Worst, Worst]
+    secrecy: Case
+    decoding: Case
     shifts: np.ndarray = np.zeros(0, dtype=int)
 
     @property
     def detectors(self) -> Detectors:
         """Those of both parties."""
-        return self.choices[0].detector, self.choices[1].detector
+        return _detectors(self.choices)
 
-    @property
-    def kept(self) -> float:
-        """The share of the copies that both keep."""
-        return math.prod(detector.kept for detector in self.detectors)
-
-    @property
-    def objectives(self) -> tuple[Objective, Objective]:
-        """The two functions to bound, for a copy that is kept."""
-        return Secrecy(self.detectors[0].roots, self.orders[0]), Decoding(self.detectors, self.orders[1])
+    def objectives(self) -> list[tuple[Objective, Case]]:
+        """Return the two functions to bound, for a copy that is kept, each with its case."""
+        return [
+            (Secrecy(self.detectors.alice.roots, self.secrecy.order), self.secrecy),
+            (Decoding(self.detectors, self.decoding.order), self.decoding),
+        ]
 
 
 class CountsSearch:
@@ -87,9 +104,9 @@ class CountsSearch:
         """Rank the pairs of measurements by their rate at the inner state: those that were counted, and the others."""
 
         def loss(choices: Choices) -> float:
-            alice, bob = (choice.detector for choice in choices)
-            objectives = Secrecy(alice.roots, 1e-3), Decoding((alice, bob), 1e-3)
-            return round(alice.kept * bob.kept * sum(value_of(f, self._fit.inside) for f in objectives), 9)
+            detectors = _detectors(choices)
+            objectives = Secrecy(detectors.alice.roots, RANKING_ORDER), Decoding(detectors, RANKING_ORDER)
+            return round(detectors.kept * sum(value_of(f, self._fit.inside) for f in objectives), 9)
 
         if self._experiment.is_ideal:
             measured = sorted(measured_bases(self._experiment), key=loss)
@@ -97,7 +114,7 @@ class CountsSearch:
         else:
             measured, others = (sorted(pairs, key=loss) for pairs in described_pairs(self._experiment))
         # The rate at one state does not tell how well the counts pin a pair down, so several are solved for.
-        needed = loss(measured[0]) - LEAST_GAIN * math.prod(choice.detector.kept for choice in measured[0])
+        needed = loss(measured[0]) - LEAST_GAIN * _detectors(measured[0]).kept
         return measured[:MEASURED_TRIED], [pair for pair in others[:GUESSED_TRIED] if loss(pair) < needed]
 
     def _region(self, attempt: Attempt) -> Region:
@@ -111,46 +128,58 @@ class CountsSearch:
 
     def _solved(self, attempt: Attempt, *, roughly: bool = True) -> Attempt:
         secrecy, decoding = (
-            self._worst(attempt, f, w, roughly=roughly) for f, w in zip(attempt.objectives, attempt.worst, strict=True)
+            case._replace(worst=self._worst(attempt, objective, case.worst, roughly=roughly))
+            for objective, case in attempt.objectives()
         )
-        return attempt._replace(worst=(secrecy, decoding))
+        return attempt._replace(secrecy=secrecy, decoding=decoding)
 
     def _tuned(self, attempt: Attempt) -> Attempt:
         """Fit the orders to the worst states, and give both parts of the error shares as large as their prices."""
+        detectors = attempt.detectors
 
-        def nats(objective: Objective, worst: Worst, order: float, error: float) -> float:
-            mean = attempt.kept * value_of(objective, worst.state)
-            return (self._copies * math.log1p(order * mean) - math.log(error)) / order
+        def best_order(objective_at: Callable[[float], Objective], case: Case) -> float:
+            def nats(order: float) -> float:
+                mean = detectors.kept * value_of(objective_at(order), case.worst.state)
+                return (self._copies * math.log1p(order * mean) - math.log(case.error)) / order
 
-        (for_eve, for_bob), (decoding, secrecy), detectors = attempt.worst, attempt.errors, attempt.detectors
-        d = best_positive(lambda d: nats(Secrecy(detectors[0].roots, d), for_eve, d, secrecy), 1.0, LEAST_ORDER)
-        s = best_positive(lambda s: nats(Decoding(detectors, s), for_bob, s, decoding), 1.0, LEAST_ORDER)
+            return best_positive(nats, 1.0, LEAST_ORDER)
+
+        d = best_order(partial(Secrecy, detectors.alice.roots), attempt.secrecy)
+        s = best_order(partial(Decoding, detectors), attempt.decoding)
         share = min(max(1 / (1 + s + s / d), LEAST_SHARE), 1 - LEAST_SHARE)  # The prices are 1 / s and 1 + 1 / d.
-        return attempt._replace(orders=(d, s), errors=(self._budget * share, self._budget * (1 - share)))
+        return attempt._replace(
+            secrecy=attempt.secrecy._replace(order=d, error=self._budget * (1 - share)),
+            decoding=attempt.decoding._replace(order=s, error=self._budget * share),
+        )
 
     def _loss(self, attempt: Attempt) -> float:
         """Estimate minus the worst rate. A rough state's misfit is off its limit, and kappa is the price of that."""
         data, limit = self._region(attempt)
-        pairs = zip(attempt.objectives, attempt.worst, strict=True)
-        return attempt.kept * sum(value_of(f, w.state) + w.kappa * (limit - data.misfit_of(w.state)) for f, w in pairs)
+        loss = 0.0
+        for objective, case in attempt.objectives():
+            state, kappa = case.worst
+            loss += value_of(objective, state) + kappa * (limit - data.misfit_of(state))
+        return attempt.detectors.kept * loss
 
     def _turned(self, attempt: Attempt) -> Attempt:
         """Turn both bases to raise the worst rate. To first order the worst states stay as they are (Danskin)."""
-        spaces, tried = [coordinates(side, True) for side in self._experiment.dim], [attempt]
+        on_a, on_b = (coordinates(side, True) for side in self._experiment.dim)
+        tried = [attempt]
 
         def bases_at(angles: np.ndarray) -> Choices:
-            parts = zip(attempt.choices, spaces, np.split(TURN_UNIT * angles, [spaces[0].count]), strict=True)
+            parts = zip(attempt.choices, (on_a, on_b), np.split(TURN_UNIT * angles, [on_a.count]), strict=True)
             first, second = (choice.basis @ expm(1j * space.matrix(part)) for choice, space, part in parts)
             return Choice.ideal(np.linalg.qr(first).Q), Choice.ideal(np.linalg.qr(second).Q)
 
         def loss(angles: np.ndarray) -> tuple[float, np.ndarray]:
-            tried.append(found := self._solved(tried[-1]._replace(choices=bases_at(angles))))
-            nearby = [
-                self._loss(found._replace(choices=bases_at(angles + step))) for step in TURN_STEP * np.eye(len(angles))
-            ]
-            return (value := self._loss(found)), (np.array(nearby) - value) / TURN_STEP
+            found = self._solved(tried[-1]._replace(choices=bases_at(angles)))
+            tried.append(found)
+            value = self._loss(found)
+            nearby = (found._replace(choices=bases_at(angles + step)) for step in TURN_STEP * np.eye(len(angles)))
+            return value, (np.array([self._loss(near) for near in nearby]) - value) / TURN_STEP
 
-        start, options = np.zeros(sum(space.count for space in spaces)), {"maxfun": MAX_TURNS, "ftol": LEAST_GAIN / 10}
+        start = np.zeros(on_a.count + on_b.count)
+        options = {"maxfun": MAX_TURNS, "ftol": LEAST_GAIN / 10}
         minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=self._deadline.stop_scipy)
         return min(tried, key=self._loss)
 
@@ -158,10 +187,9 @@ class CountsSearch:
         """Leave out the settings that do not hold the worst states back. Each widens the region by its outcomes."""
         data = self._scaled
         fitted = data.shots * data.chances(self._fit.likeliest)
-        strain = sum(
-            np.bincount(data.groups, kl_div(fitted, data.shots * data.chances(w.state))) for w in attempt.worst
-        )
-        strain = np.asarray(strain)[attempt.used]
+        worst = (case.worst.state for case in (attempt.secrecy, attempt.decoding))
+        by_outcome = np.sum([kl_div(fitted, data.shots * data.chances(state)) for state in worst], axis=0)
+        strain = np.bincount(data.groups, by_outcome)[attempt.used]
         fewer = attempt._replace(used=attempt.used[strain >= IDLE_SHARE * strain.mean()])
         if len(fewer.used) in (0, len(attempt.used)) or self._deadline.passed:
             return attempt
@@ -181,24 +209,26 @@ class CountsSearch:
 
     def _proved(self, attempt: Attempt) -> KeyFromCounts:
         """Find the worst error rate too, and let the proof say what the attempt gives."""
-        (alice, bob), detectors, (decoding, secrecy) = attempt.choices, attempt.detectors, attempt.errors
-        guess = Decoding(detectors, attempt.orders[1]).guess(attempt.worst[1].state)
-        worst = *attempt.worst, self._worst(attempt, Linear(wrong_guess(guess, detectors)), attempt.worst[1])
-        states, kappas = map(np.array, zip(*worst, strict=True))
+        alice, bob = attempt.choices
+        detectors, secrecy, decoding = attempt.detectors, attempt.secrecy, attempt.decoding
+        guess = Decoding(detectors, decoding.order).guess(decoding.worst.state)
+        most_wrong = self._worst(attempt, Linear(wrong_guess(guess, detectors)), decoding.worst)
+        states, kappas = map(np.array, zip(secrecy.worst, decoding.worst, most_wrong, strict=True))
         evidence = DescribedCases(
             used=attempt.used,
             states=states,
             kappas=kappas if attempt.shifts.size else kappas / self._fit.scale,
             guess=guess,
-            orders=np.array(attempt.orders),
+            orders=np.array([secrecy.order, decoding.order]),
             settings=np.array([choice.setting for choice in attempt.choices if choice.setting is not None], dtype=int),
             keep_a=alice.keep,
             keep_b=bob.keep,
             shifts=attempt.shifts,
         )
         region = evidence.region(self._experiment, self._fit.likeliest, self._counts_error)
-        message_bits = max(math.ceil(evidence.message_bits(region, detectors, self._copies, decoding, 1.0)), 0)
-        key = evidence.key(region, detectors, self._copies, message_bits, errors=attempt.errors, share=1.0)
+        errors = Errors(self._counts_error, decoding.error, secrecy.error)
+        message_bits = max(math.ceil(evidence.message_bits(region, detectors, self._copies, errors.decoding, 1.0)), 0)
+        key = evidence.key(region, detectors, self._copies, message_bits, errors=errors, share=1.0)
         return KeyFromCounts(
             lower=key.bits,
             epsilon=self._epsilon,
@@ -208,9 +238,9 @@ class CountsSearch:
             message_bits=message_bits,
             error_rate=key.error_rate,
             entropy=key.entropy,
-            counts_error=self._counts_error,
-            decoding_error=decoding,
-            secrecy_error=secrecy,
+            counts_error=errors.counts,
+            decoding_error=errors.decoding,
+            secrecy_error=errors.secrecy,
             likeliest_state=self._fit.likeliest,
             _experiment=self._experiment,
             _evidence=evidence,
@@ -218,22 +248,18 @@ class CountsSearch:
 
     def key(self, *, fits: bool, done: Callable[[], object]) -> KeyFromCounts:
         """Return the longest key found. Counts that no state `fits` keep all their outcomes, and so their misfit."""
-        start, errors = Worst(self._fit.inside, 1.0), (self._budget / 2, self._budget / 2)
-        order = min(max(math.sqrt(-2 * math.log(errors[0]) / self._copies), LEAST_ORDER), 1.0)
-        (measured, others), groups = self._candidates(), np.unique(self._experiment.groups)
-        tried = [
-            self._solved(Attempt(pair, groups, errors, (order, order), (start, start))) for pair in measured + others
-        ]
-        attempt = min(tried, key=self._loss)
-        if self._experiment.is_ideal and any(attempt.choices is pair for pair in others):
-            attempt = self._turned(attempt)  # The counts pin down unmeasured bases too.
-        done()
-        attempts = (
-            [self._without_idle_settings(attempt), self._pooled(min(tried[: len(measured)], key=self._loss))]
-            if fits
-            else [attempt]
+        error = self._budget / 2
+        order = min(max(math.sqrt(-2 * math.log(error) / self._copies), LEAST_ORDER), 1.0)
+        start = Case(order, error, Worst(self._fit.inside, 1.0))
+        groups = np.unique(self._experiment.groups)
+        measured, others = (
+            [self._solved(Attempt(pair, groups, start, start)) for pair in pairs] for pairs in self._candidates()
         )
-        keys = [
-            self._proved(self._solved(self._tuned(found), roughly=False)) for found in attempts if found is not None
-        ]
+        best_measured = min(measured, key=self._loss)
+        best = min([best_measured, *others], key=self._loss)
+        if self._experiment.is_ideal and best is not best_measured:
+            best = self._turned(best)  # The counts pin down unmeasured bases too.
+        done()
+        attempts = [self._without_idle_settings(best), self._pooled(best_measured)] if fits else [best]
+        keys = [self._proved(self._solved(self._tuned(found), roughly=False)) for found in filter(None, attempts)]
         return max(keys, key=lambda key: key.lower)._checked()

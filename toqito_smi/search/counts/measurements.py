@@ -1,15 +1,19 @@
-"""The measurements that a key from counts might be made with."""
+"""The apparatus behind some counts: the measurements that a key might use, and the signs of a wrong description."""
 
 from contextlib import suppress
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import kl_div
 
+from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.key.detectors import Detector
 from toqito_smi.proof.key.experiment import Experiment, is_informative
+from toqito_smi.proof.key.regions import RAREST, Misfit, misfit_limit, unexplained
+from toqito_smi.search.counts.barrier import likeliest_states
 from toqito_smi.search.key.bases import guessing_basis, ordered_eigenbasis
 
 MOST_BASES = 32
@@ -17,6 +21,9 @@ MOST_BASES = 32
 
 MOST_DESCRIBED = 8
 """Of each party's described measurements, so many are tried with each of the other's."""
+
+LEAST_UNEVENNESS = 1e-3
+"""A side whose outcomes are within this share of even is not remarked on, however many the shots."""
 
 
 class Choice(NamedTuple):
@@ -40,7 +47,9 @@ Choices = tuple[Choice, Choice]
 
 
 def _distinct(effects: np.ndarray) -> np.ndarray:
-    return effects[np.sort(np.unique(effects.reshape(len(effects), -1).round(9) + 0, axis=0, return_index=True)[1])]
+    rounded = effects.reshape(len(effects), -1).round(9) + 0  # Adding 0 turns -0.0 into 0.0.
+    _, firsts = np.unique(rounded, axis=0, return_index=True)
+    return effects[np.sort(firsts)]
 
 
 def measured_bases(experiment: Experiment) -> list[Choices]:
@@ -79,13 +88,15 @@ def _ways_to_keep(effects: np.ndarray) -> list[np.ndarray]:
 
     The second way serves a "no click" that depends on the state, as it does for detectors of unequal efficiency.
     """
-    informative, size = is_informative(effects), effects.shape[1]
+    informative = is_informative(effects)
+    size = effects.shape[1]
     ways = [1.0 * informative if informative.any() else np.ones(len(effects))]
     if informative.sum() > size:
         others = informative.copy()
         others[np.linalg.eigvalsh(effects)[:, 0].argmax()] = False
-        columns, keep = effects[others].reshape(-1, size**2).T, np.zeros(len(effects))
-        keep[others] = np.linalg.lstsq(columns, np.eye(size).ravel(), rcond=None)[0].real
+        shares, *_ = np.linalg.lstsq(effects[others].reshape(-1, size**2).T, np.eye(size).ravel(), rcond=None)
+        keep = np.zeros(len(effects))
+        keep[others] = shares.real
         ways.append(keep / abs(keep).max())
     return ways
 
@@ -93,9 +104,10 @@ def _ways_to_keep(effects: np.ndarray) -> list[np.ndarray]:
 def _described(experiment: Experiment, side: int) -> dict[int, list[Choice]]:
     found: dict[int, list[Choice]] = {}
     for group, setting in list(experiment.settings.items())[:MOST_BASES]:
-        for keep in _ways_to_keep(setting[side]):
+        effects = (setting.alice, setting.bob)[side]
+        for keep in _ways_to_keep(effects):
             with suppress(Unproved):
-                detector = Detector.of_povm(setting[side], keep)
+                detector = Detector.of_povm(effects, keep)
                 basis = ordered_eigenbasis(detector.effects)
                 found.setdefault(group, []).append(Choice(detector, basis, group, keep))
     return found
@@ -107,3 +119,47 @@ def described_pairs(experiment: Experiment) -> tuple[list[Choices], list[Choices
     together = [pair for group in alice.keys() & bob.keys() for pair in product(alice[group], bob[group])]
     firsts = [[choice for ways in side.values() for choice in ways][:MOST_DESCRIBED] for side in (alice, bob)]
     return together, [(a, b) for a, b in product(*firsts) if a.setting != b.setting]
+
+
+def misfit_remark(misfit: Misfit | None) -> str:
+    """Say that no state explains the counts, with the likely causes."""
+    if misfit is None:
+        return ""
+    return (
+        f"No state explains `counts`: even the likeliest has a misfit of {misfit.least:.0f}, where chance allows "
+        f"{misfit.allowed:.0f}. Likely causes are detectors of unequal efficiency, misaligned analysers, a drifting "
+        "source, accidental coincidences, and settings in the opposite order to their bits: Qiskit has qubit 0 on the "
+        "right."
+    )
+
+
+def zeros_remark(with_zeros: Experiment | None, deadline: Deadline) -> str:
+    """Say so if the absent outcomes may be zeros that were left out, which is when some state explains that reading."""
+    if with_zeros is None or unexplained(with_zeros, likeliest_states(with_zeros, deadline).likeliest):
+        return ""
+    return (
+        "`counts` lacks some outcomes of its bases. They were taken as not measured, and the others as counted for "
+        "equal times. If they were measured and never seen, as a `Counter` would have it, pass them as 0."
+    )
+
+
+def uneven_remark(experiment: Experiment) -> str:
+    """Say so if one side's outcomes are far from those of a maximally mixed marginal."""
+    for side, party in enumerate(("Alice", "Bob")):
+        misfit = 0.0
+        freedom = 0
+        widest = 0.0
+        for setting in experiment.settings.values():
+            effects = (setting.alice, setting.bob)[side]
+            seen = setting.table.sum(axis=1 - side)
+            expected = seen.sum() * np.trace(effects, axis1=1, axis2=2).real / effects.shape[1]
+            misfit += float(kl_div(seen, expected).sum())
+            freedom += len(seen) - 1
+            widest = max(widest, float(abs(seen[expected > 0] / expected[expected > 0] - 1).max()))
+        if widest > LEAST_UNEVENNESS and misfit > misfit_limit(freedom, RAREST):
+            return (
+                f"The outcomes of {party} in `counts` are up to {widest:.1%} from even, which is far more than chance "
+                "allows. If unequal detectors cause that, the key is too long: pass their `efficiencies`. If the "
+                "source does, declare equal detectors with `efficiencies=1`."
+            )
+    return ""

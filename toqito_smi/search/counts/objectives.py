@@ -8,7 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from toqito_smi.linalg import dagger, inner
-from toqito_smi.proof.key.detectors import Detector, SecrecyTangent, decoding_values, power_slopes, product_observable
+from toqito_smi.proof.allowances import UNDERFLOW
+from toqito_smi.proof.key.counts import Detectors
+from toqito_smi.proof.key.detectors import SecrecyTangent, decoding_values, power_slopes
 from toqito_smi.search.newton.linear import coordinates
 
 CLOSE = 1e-4
@@ -49,7 +51,8 @@ class Linear(NamedTuple):
 def _second_slopes(weights: np.ndarray, distance: float) -> np.ndarray:
     """Return a / d times the second divided differences of x^(1/a), for ascending weights and a = 1 + d."""
     low, middle, high = np.sort(np.indices((len(weights),) * 3), axis=0)
-    slopes, width = power_slopes(weights, distance), weights[high] - weights[low]
+    slopes = power_slopes(weights, distance)
+    width = weights[high] - weights[low]
     close = width <= CLOSE * weights[high]
     differences = (slopes[high, middle] - slopes[middle, low]) / np.where(close, 1, width) / distance
     return np.where(close, -0.5 / (1 + distance) * weights[middle] ** (1 / (1 + distance) - 2), differences)
@@ -67,11 +70,13 @@ class Secrecy(NamedTuple):
 
     def local(self, rho: np.ndarray, root: np.ndarray) -> Local:
         """Differentiate Tr B^a twice, with B = K rho^(1/a) K†: through rho^(1/a), and through the power of B."""
-        d, tangent = self.distance, SecrecyTangent(rho, self.roots, self.distance)
+        d = self.distance
+        tangent = SecrecyTangent(rho, self.roots, self.distance)
         weights = tangent.weights
         size = len(rho)
         on_x = coordinates(len(rho), True)
-        scale, power = np.sqrt(np.outer(weights, weights)), np.eye(size) + d * tangent.powers
+        scale = np.sqrt(np.outer(weights, weights))
+        power = np.eye(size) + d * tangent.powers
         # 2 Σ f[i, k, j] Δ_ki* Δ_kj (B^d)_ji, with Δ = scale ∘ X.
         inner_part = 2 * _second_slopes(weights, d) * scale[:, :, None] * scale[:, None, :] * power.T
         logs = np.log(tangent.pinched)
@@ -90,14 +95,14 @@ class Secrecy(NamedTuple):
 class Decoding(NamedTuple):
     """The mean of `decoding_values` for the best q, which is H(X|Y) as the order s goes to 0."""
 
-    detectors: tuple[Detector, Detector]
+    detectors: Detectors
     order: float
 
     def chances(self, rho: np.ndarray) -> np.ndarray:
         """Return the table of the two parties' outcomes."""
         alice, bob = (detector.effects for detector in self.detectors)
         steered = np.einsum("xca,abcd->xbd", alice, rho.reshape((alice.shape[1], bob.shape[1]) * 2))
-        return np.einsum("ydb,xbd->xy", bob, steered).real.clip(1e-300)
+        return np.einsum("ydb,xbd->xy", bob, steered).real.clip(UNDERFLOW)
 
     def guess(self, rho: np.ndarray) -> np.ndarray:
         """Return the q that is best for this state (Gallager)."""
@@ -106,18 +111,18 @@ class Decoding(NamedTuple):
 
     def observable(self, rho: np.ndarray) -> np.ndarray:
         """Return the observable that the proof uses."""
-        return product_observable(decoding_values(self.guess(rho), self.order), *(d.effects for d in self.detectors))
+        return self.detectors.observable(decoding_values(self.guess(rho), self.order))
 
     def local(self, rho: np.ndarray, root: np.ndarray) -> Local:
         """In each column, the curvature is the variance under q of the relative changes of the chances."""
-        chances, guess = self.chances(rho), self.guess(rho)
+        chances = self.chances(rho)
+        guess = self.guess(rho)
         effects = np.einsum("xac,ybd->xyabcd", *(d.effects for d in self.detectors)).reshape(-1, *rho.shape)
         changes = coordinates(len(rho), True).of(dagger(root) @ effects @ root).reshape(*chances.shape, -1)
         changes /= chances[:, :, None]
         changes -= (guess[:, :, None] * changes).sum(axis=0)
-        rows = (np.sqrt(chances * guess**-self.order / (1 + self.order))[:, :, None] * changes).reshape(
-            chances.size, -1
-        )
+        weights = chances * guess**-self.order / (1 + self.order)
+        rows = (np.sqrt(weights)[:, :, None] * changes).reshape(chances.size, -1)
         return Local(self.observable(rho), rows.T @ rows)
 
 

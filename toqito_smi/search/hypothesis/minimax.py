@@ -8,6 +8,7 @@ diagonalizes together, so only sigma, m and t are left to factorize. Λ and Z ar
 It serves the optimized I_H, a channel's I_H, and I_max as a test on A and the purifier.
 """
 
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -17,15 +18,14 @@ from scipy.optimize import brentq
 from toqito_smi.linalg import dagger, full_spectrum, hermitian_part, inner, svd
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.search.jobs import Keeper
-from toqito_smi.search.newton.images import Form, Images, Work, matrices_of
+from toqito_smi.search.newton.images import Form, Images, Work, by_images, matrices_of
 from toqito_smi.search.newton.linear import coordinates, factorized
 from toqito_smi.search.newton.loop import CentralPath
-from toqito_smi.search.newton.predictor_corrector import ScaledPair, systems_from
+from toqito_smi.search.newton.predictor_corrector import Change, ScalarPair, ScaledPair, System, systems_from
 
 SINGLE_PRECISION_WORK, ROUGH_GAP = 2**14, 1e-5
 """From this many unknowns times dimensions on, the Hessian takes most of a step. Down to this relative gap it is then
 summed in single precision, and the next step removes the residual that this leaves."""
-
 
 CORRECTORS = 3
 """A solve is cheap beside the Hessian. Three correctors save a quarter of the steps."""
@@ -47,9 +47,13 @@ class Tests(NamedTuple):
     room: float
     t: float
 
-    def pairs(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return the three pairs of matrices."""
-        return [(self.accept, self.z), (self.reject, self.other_z), (self.sigma, self.u)]
+
+class Defects(NamedTuple):
+    """By how much a point misses the multipliers' equation, and the definitions of U and the room."""
+
+    dual: np.ndarray
+    u: np.ndarray
+    room: float
 
 
 class Minimax:
@@ -58,6 +62,7 @@ class Minimax:
     def __init__(self, factor: np.ndarray, tau: np.ndarray, epsilon: float, blocks: np.ndarray | None = None) -> None:
         """Take rho's factor, and tau for each of its rows as a table. `blocks` labels those that sigma may have."""
         self.epsilon, self.dim = epsilon, tau.shape
+        self.rarely_rejects = epsilon <= 0.5  # The rarer outcome has more digits, so the room is taken from it.
         self.weights, self.vectors = full_spectrum(factor)
         self.scaled = self.vectors * np.sqrt(tau).reshape(-1, 1)
         self.mask = np.ones((self.dim[1],) * 2, dtype=bool) if blocks is None else blocks[:, None] == blocks
@@ -100,17 +105,19 @@ class Minimax:
         size = len(self.weights)
         epsilon = self.epsilon
         eye = np.eye(self.dim[1])
-        if epsilon <= 0.5:
+        if self.rarely_rejects:
 
             def rejection(room: float) -> np.ndarray:
                 return room / (self.weights + 2 * room)  # Then Z' - m rho stays small, however large m is.
 
             share = brentq(lambda s: s + self.weights @ rejection(s * epsilon) / epsilon - 1, 0.5 / (size + 1), 1)
             reject = rejection(share * epsilon)
-            accept, room = 1 - reject, epsilon - self.weights @ reject
+            accept = 1 - reject
+            room = epsilon - self.weights @ reject
         else:
             accept = np.full(size, 1.5 * (1 - epsilon))
-            reject, room = 1 - accept, (1 - epsilon) / 2
+            reject = 1 - accept
+            room = (1 - epsilon) / 2
         marginal = self.marginal(np.diag(accept))
         t = 2 * np.linalg.eigvalsh(marginal)[-1]
         sigma = hermitian_part(np.linalg.inv(t * eye - marginal))
@@ -119,41 +126,56 @@ class Minimax:
         return Tests._make([*pairs, mu * sigma, t * eye - marginal, mu / room, room, t])
 
 
-class MinimaxEquations:
-    """The conditions near one iterate."""
+class MinimaxEquations(System):
+    """The conditions near one iterate. The test stays feasible, so the defects are not priced."""
 
     def __init__(self, program: Minimax, point: Tests) -> None:
-        """Scale the pairs, and measure how far the iterate is from the optimum."""
-        self.program, self.point = program, point
-        self._pairs = [ScaledPair(*pair) for pair in point.pairs()]
-        self.gap = sum(pair.complementarity for pair in self._pairs) + point.m * point.room
-        self.mu = self.gap / (2 * len(point.z) + len(point.u) + 1)
-        self.defects, self.infeasibility = self.residuals(point), 0.0
+        """Scale the pairs."""
+        self.program = program
+        self._of_accept = ScaledPair(point.accept, point.z)
+        self._of_reject = ScaledPair(point.reject, point.other_z)
+        self._of_sigma = ScaledPair(point.sigma, point.u)
+        self._of_m = ScalarPair(point.m, point.room)
+        super().__init__(point, (self._of_accept, self._of_reject, self._of_sigma, self._of_m))
+        self.defects = self.residuals(point)
 
     @staticmethod
     def work(program: Minimax) -> float:
         """Count the multiplications of one step."""
-        size, is_complex = len(program.weights), np.iscomplexobj(program.vectors)
-        return min(Work.of(program.dim, size, program.count, is_complex=is_complex)) + PRODUCTS * size**3
+        size = len(program.weights)
+        hessian = min(Work.of(program.dim, size, program.count, is_complex=np.iscomplexobj(program.vectors)))
+        return hessian + PRODUCTS * size**3
 
     def at(self, point: Tests) -> Self:
         """Return the equations at another iterate."""
         return type(self)(self.program, point)
 
+    def changes(self, step: Tests) -> list[Change]:
+        """Return what a step does to each pair."""
+        of_test = [Change(step.accept, step.z), Change(step.reject, step.other_z)]
+        return [*of_test, Change(step.sigma, step.u), Change(step.m, step.room)]
+
     def prepare(self) -> "MinimaxEquations":
-        """Factorize, and return self."""
-        program, point, (first, second, of_sigma) = self.program, self.point, self._pairs
-        _, singular, vh = svd(second.r_inverse @ first.r)
-        self.basis, ratios = first.r @ dagger(vh), np.outer(singular, singular) ** 2
+        """Factorize the equations for sigma, m and t, in this order, and return self.
+
+        In `basis`, each entry of the test answers a force on it with the factor `damping`.
+        """
+        program, point = self.program, self.point
+        _, singular, vh = svd(self._of_reject.r_inverse @ self._of_accept.r)
+        self.basis = self._of_accept.r @ dagger(vh)
+        ratios = np.outer(singular, singular) ** 2
         self.damping, self.passing = 1 / (1 + ratios), ratios / (1 + ratios)
-        pulled, matrix = self._test_change(np.diag(program.weights)), np.zeros((program.count + 2,) * 2)
+
         images = program.images(self.basis)
         roughly = program.count * len(singular) >= SINGLE_PRECISION_WORK and self.gap > ROUGH_GAP * abs(point.t)
-        (matrix[:-2, :-2],) = matrices_of([Form(images, images, self.damping)], roughly=roughly)
-        matrix[:-2, :-2] += program.congruence(dagger(of_sigma.r_inverse) @ of_sigma.r_inverse)
-        matrix[-2, :-2] = matrix[:-2, -2] = -program.packed(program.marginal(pulled))
-        matrix[-2, -2] = inner(program.weights, pulled.diagonal()) + point.room / point.m
-        matrix[-1, :-2] = matrix[:-2, -1] = program.packed(np.eye(len(point.u)))
+        (hessian,) = matrices_of([Form(images, images, self.damping)], roughly=roughly)
+        barrier = program.congruence(dagger(self._of_sigma.r_inverse) @ self._of_sigma.r_inverse)
+        pulled = self._test_change(np.diag(program.weights))
+        sigma, m, t = slice(program.count), program.count, program.count + 1
+        matrix = np.pad(hessian + barrier, (0, 2))
+        matrix[m, sigma] = matrix[sigma, m] = -program.packed(program.marginal(pulled))
+        matrix[m, m] = inner(program.weights, pulled.diagonal()) + point.room / point.m
+        matrix[t, sigma] = matrix[sigma, t] = program.packed(np.eye(len(point.u)))
         self.inverse = factorized(matrix)
         return self
 
@@ -161,49 +183,41 @@ class MinimaxEquations:
         basis = self.basis
         return hermitian_part(basis @ (dagger(basis) @ force @ basis * self.damping) @ dagger(basis))
 
-    def residuals(self, point: Tests) -> list[Any]:
-        """Return the defects of the multipliers' equation, and of the definitions of U and the room."""
-        program, epsilon = self.program, self.program.epsilon
-        if epsilon <= 0.5:
-            room = epsilon - inner(program.weights, point.reject.diagonal())
+    def residuals(self, point: Tests) -> Defects:
+        """Return the defects at a point near the iterate."""
+        program = self.program
+        if program.rarely_rejects:
+            room = program.epsilon - inner(program.weights, point.reject.diagonal())
         else:
-            room = inner(program.weights, point.accept.diagonal()) - (1 - epsilon)
-        return [
-            program.product(point.sigma, point.m) - point.z + point.other_z,
-            point.t * np.eye(len(point.u)) - program.marginal(point.accept) - point.u,
-            room - point.room,
-        ]
-
-    def solve(self, residuals: Sequence[Any], mu: float, predictor: Tests | None, weight: float) -> Tests:
-        """Return the step that removes `residuals`, aims at `mu` and cancels `weight` of the predictor's products."""
-        program, point, (dual, of_u, of_room) = self.program, self.point, residuals
-        products = [(None, None)] * 3 if predictor is None else [(weight * z, s) for z, s in predictor.pairs()]
-        z, other_z, u = (pair.target(mu, *product) for pair, product in zip(self._pairs, products, strict=True))
-        room = (mu - (0 if predictor is None else weight * predictor.m * predictor.room)) / point.m - point.room
-        test = self._test_change(z - other_z - dual)
-        rows = (
-            program.packed(u - of_u + program.marginal(test)),
-            room - of_room - inner(program.weights, test.diagonal()),
+            room = inner(program.weights, point.accept.diagonal()) - (1 - program.epsilon)
+        return Defects(
+            dual=program.product(point.sigma, point.m) - point.z + point.other_z,
+            u=point.t * np.eye(len(point.u)) - program.marginal(point.accept) - point.u,
+            room=room - point.room,
         )
-        step = self.completed(test, -test, np.r_[*rows, 0])
+
+    def solve(self, defects: Defects, targets: Sequence[Any]) -> Tests:
+        """Move the test for a fixed sigma and m, and complete that to a step."""
+        program = self.program
+        z, other_z, u, room = targets
+        test = self._test_change(z - other_z - defects.dual)
+        of_sigma = program.packed(u - defects.u + program.marginal(test))
+        of_m = room - defects.room - inner(program.weights, test.diagonal())
+        step = self.completed(test, -test, np.r_[of_sigma, of_m, 0])
         return step._replace(
             z=step.z + z, other_z=step.other_z + other_z, u=step.u + u * program.mask, room=step.room + room
         )
 
     def completed(self, accept: np.ndarray, reject: np.ndarray, rows: np.ndarray) -> Tests:
         """Return the step for these rows of sigma, m and t, with all that follows from a first change of the test."""
-        program, point, (first, second, of_sigma) = self.program, self.point, self._pairs
+        program = self.program
         *packed, m, t = self.inverse(rows)
         sigma = program.unpacked(np.array(packed))
         shift = self._test_change(program.product(sigma, m))
         accept, reject = accept - shift, reject + shift
-        z, other_z, u = first.response(accept), second.response(reject), of_sigma.response(sigma) * program.mask
-        return Tests(accept, z, reject, other_z, sigma, u, m, -point.room / point.m * m, t)
-
-    def fastest_shrinkage(self, step: Tests) -> float:
-        """Return the inverse of the step length at which the point would leave the interior."""
-        rates = [pair.fastest_shrinkage(*change) for pair, change in zip(self._pairs, step.pairs(), strict=True)]
-        return max(*rates, -step.m / self.point.m, -step.room / self.point.room)
+        z, other_z = self._of_accept.response(accept), self._of_reject.response(reject)
+        u = self._of_sigma.response(sigma) * program.mask
+        return Tests(accept, z, reject, other_z, sigma, u, m, self._of_m.response(m), t)
 
 
 class MinimaxPath(CentralPath[MinimaxEquations]):
@@ -231,3 +245,62 @@ class MinimaxPath(CentralPath[MinimaxEquations]):
     def distance(self, iterate: MinimaxEquations) -> float:
         """Take the gap itself, since the error falls with it for a while."""
         return iterate.gap
+
+
+def on_input(program: Minimax, basis: np.ndarray) -> Images:
+    """Return the map from Ω to Ω ⊗ I, in a basis whose columns are given in the eigenbasis of the Choi state."""
+    levels = (program.vectors @ basis).reshape(*program.dim, -1).swapaxes(0, 1)
+    return Images(levels, np.arange(coordinates(program.dim[0], np.iscomplexobj(levels)).count))
+
+
+class InputEquations(MinimaxEquations):
+    """The conditions for a channel. A step is that for a fixed input, corrected by the best change of the input.
+
+    On the Choi state, the two outcomes of a test sum to Ω ⊗ I in the place of I. Here Ω is the input state times its
+    dimension. It is no unknown of its own, since the outcomes hold it. Its one new condition is Tr_out Z' ∝ I.
+    """
+
+    @staticmethod
+    def work(program: Minimax) -> float:
+        """Add the forms that hold Ω."""
+        size = len(program.weights)
+        count = program.dim[0] ** 2
+        return 2 * MinimaxEquations.work(program) + 2 * count * (count + program.count) * size**2
+
+    def prepare(self) -> "InputEquations":
+        """Factorize the equations for a fixed input, and then their Schur complement for Ω.
+
+        In the basis of the test's response, the rejection takes the share `damping` of a change of Ω ⊗ I.
+        """
+        super().prepare()
+        program, passing = self.program, self.passing
+        self._plain = on_input(program, np.eye(len(program.weights)))
+        self._scaled = scaled = on_input(program, dagger(np.linalg.inv(self.basis)))
+        (with_sigma,) = by_images([Form(program.images(self.basis), scaled, passing)])
+        rarer = self.damping if program.rarely_rejects else -passing
+        with_slope = scaled.adjoint(rarer * (dagger(self.basis) * program.weights @ self.basis))
+        self._coupling = np.vstack([with_sigma, with_slope, np.zeros_like(with_slope)])
+        (schur,) = matrices_of([Form(scaled, scaled, passing)])
+        schur += self._coupling.T @ self.inverse(self._coupling)
+        trace = scaled.on_b.of(np.eye(program.dim[0]))  # That of Ω is fixed.
+        self._input_inverse = factorized(np.block([[schur, trace[:, None]], [trace, 0]]))
+        return self
+
+    def solve(self, defects: Defects, targets: Sequence[Any]) -> Tests:
+        """Return the step that also makes Tr_out Z' a multiple of I."""
+        fixed = super().solve(defects, targets)
+        # After the step, Z - Z' has an even marginal. So either serves, and the smaller has less rounding.
+        smaller = self.point.z + fixed.z if self.program.rarely_rejects else self.point.other_z + fixed.other_z
+        unevenness = self._plain.adjoint(smaller)
+        change = self._input_inverse(np.r_[unevenness, 0])[:-1]
+        accept, reject = (
+            hermitian_part(self.basis @ (share * self._scaled(change)) @ dagger(self.basis))
+            for share in (self.passing, self.damping)
+        )
+        correction = self.completed(accept, reject, self._coupling @ change)
+        step = Tests._make(map(operator.add, fixed, correction))
+        # The rarer outcome's response is huge, and would magnify rounding. The equation gives the same change.
+        difference = self.program.product(step.sigma, step.m) + defects.dual
+        if self.program.rarely_rejects:
+            return step._replace(other_z=step.z - difference)
+        return step._replace(z=step.other_z + difference)

@@ -40,7 +40,9 @@ class Tradeoff:
 
     def __init__(self, comparison: Comparison) -> None:
         """Start from the two extreme tests."""
-        self.comparison, self._tests, self._slopes = comparison, extreme_tests(comparison), [0.0, 0.0]
+        self.comparison = comparison
+        self._tests = extreme_tests(comparison)
+        self._slopes = [0.0, 0.0]
 
     def _best_test(self, slope: float) -> Test:
         """Return the test that minimizes false_hit + slope miss."""
@@ -68,7 +70,8 @@ class Tradeoff:
             last, least = self._chord(high)
             if index > last:
                 return
-            (left, right), slope = self._tests[index : index + 2], self._slope(index)
+            left, right = self._tests[index : index + 2]
+            slope = self._slope(index)
             test = self._best_test(slope) if slope > 0 else left
             before, after = _extra_misses(left, test), _extra_misses(test, right)
             gain = right.false_hit + slope * after - test.false_hit

@@ -98,7 +98,8 @@ def _of_table(chances: np.ndarray, epsilon: float) -> WorstMarginal:
 
 def _of_state(kept: KeptState, job: Job) -> WorstMarginal:
     """Start from the support of rho and from rho_B, which are optimal for many symmetric states."""
-    judge, epsilon, settings = _Judge(kept, job), job.claim.epsilon, job.settings
+    judge = _Judge(kept, job)
+    epsilon, settings = job.claim.epsilon, job.settings
     if epsilon == 0:
         return judge.evidence
     judge.lower, _ = support_bounds(kept, epsilon)

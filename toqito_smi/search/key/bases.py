@@ -12,11 +12,16 @@ from scipy.optimize import minimize
 
 from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, gram, row_weights, svd
+from toqito_smi.proof.allowances import UNDERFLOW
 from toqito_smi.search.newton.linear import coordinates
 from toqito_smi.states.local_bases import invariant_blocks, levels_of
 
-STARTS = ((2**14, 6), (2**17, 2))
+CHEAP_GRADIENT, DEAR_GRADIENT = 2**14, 2**17
+STARTS = ((CHEAP_GRADIENT, 6), (DEAR_GRADIENT, 2))
 """Pairs of a limit on the entries that one gradient decomposes, and the starts of BFGS up to it."""
+
+LEAST_VARIANCE = 1e-12
+"""Added to a variance, so that its root has a gradient."""
 
 STEP, MAX_STEPS = 1e-7, 60
 """The step of the finite differences, and the gradients for one start: the key changes by under a bit after these."""
@@ -44,11 +49,11 @@ def correlated_bases(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _moments(factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return minus the conditional entropy and its deviation, for a batch of ensembles with diagonal marginals."""
     vectors, singular, _ = svd(factors, full_matrices=False)
-    chances, tiny = abs(vectors * singular[..., None, :]) ** 2, 1e-300
+    chances = abs(vectors * singular[..., None, :]) ** 2
     marginal = row_weights(factors[0]).sum(axis=0)
-    logs = np.log(singular[..., None, :] ** 2 + tiny) - np.log(marginal + tiny)[:, None]
+    logs = np.log(singular[..., None, :] ** 2 + UNDERFLOW) - np.log(marginal + UNDERFLOW)[:, None]
     mean, square = ((chances * logs**power).sum(axis=(1, 2, 3)) for power in (1, 2))
-    return mean, np.sqrt((square - mean**2).clip(0) + 1e-12)
+    return mean, np.sqrt((square - mean**2).clip(0) + LEAST_VARIANCE)
 
 
 def _grouped(branches: np.ndarray, rank: int) -> np.ndarray:
@@ -61,7 +66,8 @@ def _searched(
     tensor: np.ndarray, first: np.ndarray, starts: int, weight: float, *, rank: int, deadline: Deadline
 ) -> np.ndarray:
     """Turn a basis so as to lengthen the key. Each outcome is `rank` of its vectors in a row."""
-    size, (rows, columns) = len(tensor), np.triu_indices(len(tensor), 1)
+    size = len(tensor)
+    rows, columns = np.triu_indices(size, 1)
     sides = []
     for axis in (1, 2):
         side = np.moveaxis(tensor, axis, 0)
@@ -77,16 +83,20 @@ def _searched(
     def loss(angles: np.ndarray, start: np.ndarray) -> tuple[float, np.ndarray]:
         bras = dagger(turned(start, angles + STEP * np.eye(len(angles) + 1, len(angles), -1)))
         (gain, of_gain), (leak, of_leak) = (_moments(_grouped(np.tensordot(bras, side, 1), rank)) for side in sides)
-        values = of_gain + math.sqrt(2) * of_leak + ((leak - gain) / weight if tensor.shape[3] * rank > 1 else 0)
-        return values[0], (values[1:] - values[0]) / STEP
+        values = of_gain + math.sqrt(2) * of_leak
+        if tensor.shape[3] * rank > 1:  # Otherwise every basis has the same rate.
+            values += (leak - gain) / weight
+        here, nearby = values[0], values[1:]
+        return here, (nearby - here) / STEP
 
-    rng, found = np.random.default_rng(0), []
-    for start in [first, *np.linalg.qr(rng.standard_normal((starts - 1, size, size, 2)) @ [1, 1j]).Q]:
-        options = {"gtol": 1e-4, "maxfun": MAX_STEPS, "ftol": 1e-8}
-        result = minimize(
-            loss, np.zeros(2 * len(rows)), (start,), "L-BFGS-B", jac=True, options=options, callback=deadline.stop_scipy
-        )
-        found.append((result.fun, turned(start, result.x[None])[0]))
+    at_random = np.linalg.qr(np.random.default_rng(0).standard_normal((starts - 1, size, size, 2)) @ [1, 1j]).Q
+    options = {"gtol": 1e-4, "maxfun": MAX_STEPS, "ftol": 1e-8}
+    unturned = np.zeros(2 * len(rows))
+    found = []
+    for start in [first, *at_random]:
+        result = minimize(loss, unturned, (start,), "L-BFGS-B", jac=True, options=options, callback=deadline.stop_scipy)
+        (basis,) = turned(start, result.x[None])
+        found.append((result.fun, basis))
         if deadline.passed:
             break
     _, best = min(found, key=itemgetter(0))
@@ -121,16 +131,13 @@ def _most_private_observable(tensor: np.ndarray) -> tuple[np.ndarray, np.ndarray
     reachable = levels_of(tensor.swapaxes(0, 1).reshape(others, -1)).resolved(LEAST_AMPLITUDE).rows
     unpredicted = by_receiver - by_receiver @ dagger(reachable) @ reachable
     seen = np.einsum("kaber,abfr->kef", images, tensor.conj(), optimize=True) * math.sqrt(levels)
-    loss, variance = (
-        sum(gram(a.reshape(len(a), -1)).real for a in arrays) for arrays in ([unpredicted, seen], [images])
-    )
+    of_receiver, of_eve, variance = (gram(part.reshape(size**2, -1)).real for part in (unpredicted, seen, images))
     spreads, axes = np.linalg.eigh(variance)
     axes = axes[:, spreads > LEAST_AMPLITUDE] / np.sqrt(spreads[spreads > LEAST_AMPLITUDE])
-    losses, vectors = np.linalg.eigh(axes.T @ loss @ axes)
+    losses, vectors = np.linalg.eigh(axes.T @ (of_receiver + of_eve) @ axes)
     best = vectors[:, losses <= losses[:1] + LEAST_AMPLITUDE]
-    return np.linalg.eigh(
-        np.tensordot(axes @ best @ np.random.default_rng(0).uniform(1, 2, best.shape[1]), matrices, 1)
-    )
+    generic = best @ np.random.default_rng(0).uniform(1, 2, best.shape[1])
+    return np.linalg.eigh(np.tensordot(axes @ generic, matrices, 1))
 
 
 def _of_a_part(tensor: np.ndarray, support: np.ndarray, weight: float, deadline: Deadline) -> list[np.ndarray]:
@@ -148,7 +155,7 @@ def _of_a_part(tensor: np.ndarray, support: np.ndarray, weight: float, deadline:
     divisors = [count for count in range(2, size) if size % count == 0]
     for outcomes in sorted({2, *divisors}):
         found.append(projectors(support @ vectors, np.split(np.arange(size), np.sort(widest[: outcomes - 1]))))
-    for outcomes in divisors if size**2 * tensor.size <= STARTS[0][0] else ():
+    for outcomes in divisors if size**2 * tensor.size <= CHEAP_GRADIENT else ():
         basis = _searched(tensor, vectors, 1, weight, rank=size // outcomes, deadline=deadline)
         found.append(projectors(support @ basis, np.split(np.arange(size), outcomes)))
     return found
@@ -161,17 +168,19 @@ def candidate_measurements(purification: np.ndarray, weight: float, deadline: De
     """
     support = support_of(purification)
     tensor = np.tensordot(dagger(support), purification, 1)
-    bases = [correlated_bases(tensor)[0]]
+    correlated, _ = correlated_bases(tensor)
+    bases = [correlated]
     starts = next((count for limit, count in STARTS if len(tensor) ** 2 * tensor.size <= limit), 0)
     if starts and len(tensor) > 1 and not deadline.passed:
-        bases.append(_searched(tensor, bases[0], starts, weight, rank=1, deadline=deadline))
+        bases.append(_searched(tensor, correlated, starts, weight, rank=1, deadline=deadline))
     measurements = [projectors(np.eye(len(support))), *(projectors(support @ basis) for basis in bases)]
     return measurements + ([] if deadline.passed else _of_a_part(tensor, support, weight, deadline))
 
 
 def ordered_eigenbasis(operators: np.ndarray) -> np.ndarray:
     """Return the basis of a projective measurement, or one near a POVM, in the order of its outcomes."""
-    return np.linalg.eigh(np.tensordot(np.arange(1, len(operators) + 1) ** 1.1, operators, 1))[1]
+    labels = np.arange(1, len(operators) + 1) ** 1.1  # Uneven, so that no mixture of two outcomes ties with a third.
+    return np.linalg.eigh(np.tensordot(labels, operators, 1)).eigenvectors
 
 
 def guessing_basis(steered: np.ndarray) -> np.ndarray:
@@ -188,25 +197,34 @@ def local_blocks(tensor: np.ndarray) -> list[np.ndarray]:
     return [support @ basis[:, labels == label] for label in np.unique(labels)]
 
 
+def _by_correlation(tensor: np.ndarray, support: np.ndarray) -> np.ndarray:
+    """Return a basis of the first axis's support, from the level that is most correlated with the second axis down."""
+    size = support.shape[1]
+    others = tensor.shape[1]
+    factor = np.tensordot(dagger(support), tensor.reshape(len(tensor), others, -1), 1)
+    weights = row_weights(factor.reshape(size, -1))
+    state = gram(factor.reshape(size * others, -1)).reshape(size, others, size, others)
+    product = np.einsum("ac,bd->abcd", np.diag(weights), np.einsum("abad->bd", state))
+    correlations = (state - product) / np.sqrt(np.outer(weights, weights))[:, None, :, None]
+    return support @ svd(correlations.reshape(size, -1), full_matrices=False).U
+
+
 def subspaces(tensor: np.ndarray, *, approximate: bool) -> list[np.ndarray]:
     """Return the support of the first axis, and parts of it that have at least two levels.
 
     They are the blocks and their complements. A measured state has blocks only nearly, so with `approximate` a level
     is also cut from either end of the marginal, and the level that is least correlated with the other party.
     """
-    support, blocks = support_of(tensor), local_blocks(tensor)
-    found = [support]
+    support = support_of(tensor)
+    blocks = local_blocks(tensor)
+    parts = []
     if len(blocks) > 1:
-        found += blocks + [np.hstack(blocks[:k] + blocks[k + 1 :]) for k in range(len(blocks)) if len(blocks) > 2]
+        parts += blocks
+    if len(blocks) > 2:
+        parts += [np.hstack(blocks[:k] + blocks[k + 1 :]) for k in range(len(blocks))]
     if approximate and len(blocks) == 1 and support.shape[1] > 2:
-        size, others = support.shape[1], tensor.shape[1]
-        factor = np.tensordot(dagger(support), tensor.reshape(len(tensor), others, -1), 1)
-        weights = row_weights(factor.reshape(size, -1))
-        state = gram(factor.reshape(size * others, -1)).reshape(size, others, size, others)
-        state = state - np.einsum("ac,bd->abcd", np.diag(weights), np.einsum("abad->bd", state))
-        state = state / np.sqrt(np.outer(weights, weights))[:, None, :, None]
-        correlated = support @ svd(state.reshape(size, -1), full_matrices=False)[0]
-        found += [support[:, 1:], support[:, :-1], correlated[:, :-1]]
-        if size > 3:
-            found += [support[:, :2], support[:, -2:], correlated[:, :2]]
-    return found[:1] + [part for part in found[1:] if part.shape[1] > 1]
+        correlated = _by_correlation(tensor, support)
+        parts += [support[:, 1:], support[:, :-1], correlated[:, :-1]]
+        if support.shape[1] > 3:
+            parts += [support[:, :2], support[:, -2:], correlated[:, :2]]
+    return [support, *(part for part in parts if part.shape[1] > 1)]

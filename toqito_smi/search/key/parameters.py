@@ -46,14 +46,15 @@ def _maximize(
         values = objective(places)
         best = values.argmax(axis=1)[:, None]
         around = np.take_along_axis(places, (best + [-1, 0, 1]).clip(0, places.shape[1] - 1), axis=1)
-        halves = [np.linspace(around[:, k], around[:, k + 1], ZOOM_POINTS // 2 + 1, axis=1) for k in (0, 1)]
-        places = np.hstack([halves[0][:, :-1], halves[1]])
+        below, above = (np.linspace(around[:, k], around[:, k + 1], ZOOM_POINTS // 2 + 1, axis=1) for k in (0, 1))
+        places = np.hstack([below[:, :-1], above])
     return around[:, 1:2], np.take_along_axis(values, best, axis=1)
 
 
 def _most_promising(bob: Term, eve: Term, budget: float, given: Parameters) -> tuple[Parameters, float]:
     """Maximize the estimated bound. At a fixed delta, it splits into a part in eta and a part in zeta."""
-    least, most = given.zeta or 0.0, budget - (given.eta or budget * 1e-12)
+    least = given.zeta or 0.0
+    most = budget - (given.eta or budget * FIRST_SHARES.min())
 
     def best_parts(deltas: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         shares = budget - deltas

@@ -5,13 +5,21 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
-from toqito_smi.proof.allowances import LEAST_WEIGHT, LN2
+import numpy as np
+import scipy.linalg
+from scipy.special import entr, ndtri
+
+from toqito_smi.linalg import dagger, svd
+from toqito_smi.proof.allowances import LEAST_WEIGHT, LN2, UNDERFLOW
 from toqito_smi.proof.claims import require
 from toqito_smi.proof.copies.renyi import LogRatios
 from toqito_smi.proof.copies.tails import Tail
+from toqito_smi.proof.key.codes import Pairs, bell_weights, is_prime
 from toqito_smi.proof.key.outcomes import HASHING, Hashable
 from toqito_smi.proof.key.protocols import (
+    CODE,
     CONCENTRATION,
     RAW,
     Decoder,
@@ -23,7 +31,16 @@ from toqito_smi.proof.key.protocols import (
     eves_entropy,
     hash_length,
 )
-from toqito_smi.proof.key.steps import ProtocolStep, Stage, after_step, branch_of, error_budget, shortfall_chance
+from toqito_smi.proof.key.steps import (
+    ProtocolStep,
+    Stage,
+    after_step,
+    branch_of,
+    error_budget,
+    locally,
+    shortfall_chance,
+)
+from toqito_smi.search.key.routes import Route, frames
 from toqito_smi.search.scalars import best_positive
 from toqito_smi.search.tails import tilts_towards
 
@@ -39,12 +56,20 @@ SURE_MARGIN = 1e-3
 SAFE_ORDER = 0.4
 """Where the rounding of all copies is not far below the error, a decoder's order stays below `MOST_BLURRED_ORDER`."""
 
+LEAST_ENTRY = 1e-6
+"""An eigenvector whose entries beside the diagonal are below this has no shift."""
+
+MOST_EIGENVECTORS = 8
+"""The heaviest eigenvectors that are looked through for a Pauli operator."""
+
 
 def planned_steps(
     source: Stage, steps: tuple[ProtocolStep, ...], share: float
 ) -> tuple[tuple[ProtocolStep, ...], Stage]:
     """Let the steps split a share of the error, and each keep as many copies as its part allows."""
-    stage, planned, error = source, [], share * error_budget(source.epsilon) / max(len(steps), 1)
+    stage = source
+    planned = []
+    error = share * error_budget(source.epsilon) / max(len(steps), 1)
     for step in steps:
         _, trials, chance, blur = branch_of(stage, step)
         chance = max(math.sqrt(chance) - blur * math.sqrt(chance), 0) ** 2
@@ -70,7 +95,8 @@ def _message_bits(decoder: LogRatios, blocks: int, error: float, order: float) -
 
 def hashing_plans(source: Hashable, budget: float, copies: int, blur: float = 0.0) -> Iterator[Plan]:
     """Yield the raw outcomes, and hashing with each length of the messages that is worth trying."""
-    blocks, decoders = copies // source.group, source.decoders
+    blocks = copies // source.group
+    decoders = source.decoders
     if source.protocol == HASHING:
         yield Plan(RAW, 0, ())
     if not blocks or (source.rate <= 0 and budget < LARGE_BUDGET):
@@ -99,7 +125,8 @@ def hashing_plans(source: Hashable, budget: float, copies: int, blur: float = 0.
 
 def _shortest_message(ratios: LogRatios, blocks: int, error: float, most: int) -> tuple[int, tuple[float, float]]:
     """Return the fewest bits, up to `most`, that a tail proves to be decoded with this error, and that tail."""
-    decoder, found = Decoder(ratios, blocks), []
+    decoder = Decoder(ratios, blocks)
+    found = []
     for way, theta in tilts_towards(decoder.terms, blocks, error, -1, 1.0):
         tail = Tail(decoder.terms, blocks, way, theta)
         bits = bisect_left(range(most), True, lo=1, key=partial(_is_decoded, decoder, tail, error))
@@ -131,3 +158,64 @@ def concentration_plans(pure: NearlyPure, stage: Stage) -> Iterator[Plan]:
         tail = Tail(pure.terms, stage.copies, way, theta)
         if bits := bisect_left(lengths, True, key=lambda n, t=tail: concentration_error(stage, pure, t, n, 1) == 1):  # type: ignore[misc]
             yield Plan(CONCENTRATION, None, (float(way), theta, float(bits)))
+
+
+def _weyl_frame(state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bases in which a Bell-diagonal state is that, whichever bases it came in.
+
+    Relative to the heaviest eigenvector, each other one is a Pauli operator. The eigenvectors of one, in the order of
+    their phases, are the basis. One that shifts that basis then fixes the phases.
+    """
+    size = len(state)
+    kets = svd(state.reshape(size**2, -1), full_matrices=False).U.T.reshape(-1, size, size)
+    heaviest, *others = kets[:MOST_EIGENVECTORS]
+    u, _, vh = svd(heaviest)
+    paulis = [size**0.5 * ket @ dagger(u @ vh) for ket in others]
+    basis = u
+    if paulis:
+        triangle, basis = scipy.linalg.schur(paulis[0], output="complex")
+        basis = basis[:, np.argsort(np.angle(triangle.diagonal()))]
+    for pauli in (dagger(basis) @ pauli @ basis for pauli in paulis[1:]):
+        if (shift := int(abs(pauli[:, 0]).argmax())) and abs(pauli[shift, 0]) > LEAST_ENTRY:
+            levels = np.arange(size) * shift % size
+            angles = np.angle(pauli[np.roll(levels, -1), levels])
+            basis[:, levels[1:]] *= np.exp(1j * np.cumsum(angles - angles.mean()))[:-1]
+            break
+    return basis, (dagger(basis) @ u @ vh).T
+
+
+class Coded(NamedTuple):
+    """A route, the bases in which its Bell weights have the least entropy, and those weights."""
+
+    route: Route
+    bases: np.ndarray
+    weights: np.ndarray
+
+    def estimate(self, copies: int, epsilon: float) -> float:
+        """Return the bits to second order, with the third that a code gains."""
+        left = copies * self.route.survival
+        logs = -np.log2(self.weights.clip(UNDERFLOW))
+        entropy = float(self.weights @ logs)
+        rate = math.log2(len(self.weights)) / 2 - entropy
+        variance = float(self.weights @ (logs - entropy) ** 2) + rate**2 * max(1 - self.route.survival, 0)
+        return left * rate + math.sqrt(left * variance) * float(ndtri(epsilon)) + math.log2(left + 1) / 2
+
+
+def coded(route: Route) -> Coded | None:
+    """Choose the bases for a route whose sides have one prime dimension."""
+    if route.state.shape[0] != route.state.shape[1] or not is_prime(len(route.state)):
+        return None
+    candidates = frames(route)
+    if len(route.state) > 2:  # The frames of qubits hold it already.
+        candidates = [*candidates, _weyl_frame(route.state)]
+    tried = [
+        Coded(route, np.vstack(route.on_whole_spaces((a, b))), bell_weights(locally(dagger(a), dagger(b), route.state)))
+        for a, b in candidates
+    ]
+    return min(tried, key=lambda code: round(float(entr(code.weights).sum()), 12))
+
+
+def code_plan(pairs: Pairs, stage: Stage) -> Plan:
+    """Return the fewest stabilizers with which Bob fails rarely enough."""
+    fewest = bisect_left(range(stage.copies), True, key=lambda count: pairs.failure(stage, count, 1) <= stage.epsilon)
+    return Plan(CODE, math.ceil(fewest * math.log2(pairs.size)), (float(fewest),))

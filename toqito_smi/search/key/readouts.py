@@ -24,6 +24,9 @@ NOISES = (0.01, 0.1, 0.3, 0.6, 0.9)
 MAX_NOISE_WORK = 2**17
 """Noise is tried up to this many entries in the purification times the outcomes."""
 
+FLAT = 1e-6
+"""A marginal whose amplitudes differ by less counts as flat."""
+
 
 class Candidate(NamedTuple):
     """Steps whose copies are still open, the share of the copies that they keep, and a readout with its outcomes."""
@@ -48,25 +51,22 @@ class OneWay:
         self, route: Route, state: np.ndarray, given: np.ndarray | None, weight: float, deadline: Deadline
     ) -> None:
         """Search the measurements, unless Alice's is given. `state` is that of the route in the caller's basis."""
-        self._route, self._seen, self._deadline = route, {party: seen_by(state, party) for party in PARTIES}, deadline
-        povms = (
-            [("Alice", given)]
-            if given is not None
-            else [
-                (party, povm)
-                for party in PARTIES
-                for povm in candidate_measurements(self._seen[party], weight / math.sqrt(route.survival), deadline)
-            ]
-        )
-        self.plain = [self._candidate(*povms[0], 0.0)]
-        self.plain += [self._candidate(party, povm, 0.0) for party, povm in povms[1:] if not deadline.passed]
+        self._route, self._deadline = route, deadline
+        self._seen = {party: seen_by(state, party) for party in PARTIES}
+        if given is None:
+            weight /= math.sqrt(route.survival)
+            povms = [(p, povm) for p in PARTIES for povm in candidate_measurements(self._seen[p], weight, deadline)]
+        else:
+            povms = [("Alice", given)]
+        first, *others = povms
+        self.plain = [self._candidate(*first, 0.0)]
+        self.plain += [self._candidate(party, povm, 0.0) for party, povm in others if not deadline.passed]
         self._noisy = [
             self._candidate(party, povm, share * (1 - 1 / len(povm)))
             for party, povm in povms
+            if 1 < len(povm) <= MAX_NOISY_OUTCOMES and len(povm) * self._seen[party].size <= MAX_NOISE_WORK
             for share in NOISES
-            if 1 < len(povm) <= MAX_NOISY_OUTCOMES
-            and len(povm) * self._seen[party].size <= MAX_NOISE_WORK
-            and not deadline.passed
+            if not deadline.passed
         ]
 
     def _candidate(self, party: str, povm: np.ndarray, noise: float) -> Candidate:
@@ -78,7 +78,7 @@ class OneWay:
         if not self._noisy or self._deadline.passed:
             return []
         best = max(self._noisy, key=lambda candidate: candidate.estimate(weight))
-        party, povm, noise = best.readout[:3]
+        party, povm, noise = best.readout.party, best.readout.measurement, best.readout.noise
         found = minimize_scalar(
             lambda noise: -self._candidate(party, povm, noise).estimate(weight),
             bounds=(noise / 10, min(10 * noise, 1 - 1 / len(povm))),
@@ -97,22 +97,23 @@ def best_guess(state: np.ndarray, povm: np.ndarray) -> np.ndarray:
     return np.array([gram(basis[:, guesses == x]) for x in range(len(povm))])
 
 
+def _has_flat_marginals(state: np.ndarray) -> bool:
+    sides = (side.reshape(len(side), -1) for side in (state, state.swapaxes(0, 1)))
+    return all(np.ptp(np.linalg.svd(side, compute_uv=False)) < FLAT for side in sides)
+
+
 def framed(route: Route, given: np.ndarray | None, *, parities: bool, deadline: Deadline) -> Iterator[Candidate]:
     """Yield plain hashing, or parities, in each of the state's own frames or with Alice's given measurement."""
     state = route.in_callers_basis()
     if given is None:
-        pairs = [(projectors(route.spaces[0] @ a), projectors(route.spaces[1] @ b)) for a, b in frames(route)]
+        pairs = [(projectors(a), projectors(b)) for a, b in map(route.on_whole_spaces, frames(route))]
     else:
         pairs = [(given, best_guess(state, given))]
-    flat = all(
-        np.ptp(np.linalg.svd(m.reshape(len(m), -1), compute_uv=False)) < 1e-6
-        for m in (route.state, route.state.swapaxes(0, 1))
-    )
-    for party in PARTIES[: 1 if given is not None or flat else 2]:  # With flat marginals, both parties do equally well.
+    # With flat marginals, both parties do equally well.
+    for party in PARTIES if given is None and not _has_flat_marginals(route.state) else ["Alice"]:
         seen = seen_by(state, party)
         for own, other in (pair if party == "Alice" else pair[::-1] for pair in pairs if not deadline.passed):
+            readout = Readout(party, own, 0.0, other if parities else None)
             with suppress(Unproved):  # Too large.
                 source = Parities(seen, own, other) if parities else Outcomes(seen, own, 0.0)
-                yield Candidate(
-                    route.steps, route.survival, Readout(party, own, 0.0, other if parities else None), source
-                )
+                yield Candidate(route.steps, route.survival, readout, source)

@@ -42,7 +42,7 @@ def _dephased(shared: np.ndarray, basis_a: np.ndarray, basis_b: np.ndarray) -> S
 
 def with_full_rank(mixture: SeparableState, weight: float) -> SeparableState:
     """Mix in this weight of the flat state."""
-    flat_a, flat_b = _products(*(np.eye(kets.shape[1]) for kets in mixture[1:]))
+    flat_a, flat_b = _products(*(np.eye(kets.shape[1]) for kets in (mixture.kets_a, mixture.kets_b)))
     weights = np.r_[mixture.weights * (1 - weight), np.full(len(flat_a), weight / len(flat_a))]
     return SeparableState(weights, np.vstack([mixture.kets_a, flat_a]), np.vstack([mixture.kets_b, flat_b]))
 
@@ -51,17 +51,18 @@ def _least_relative_entropy(tensor: np.ndarray, deadline: Deadline) -> tuple[np.
     """Minimize Tr sigma - Tr rho log sigma over the two halves of each product ket."""
     dim_a, dim_b, _ = tensor.shape
     size = dim_a * dim_b
-    rho, count = gram(tensor.reshape(size, -1)), min(size**2, MOST_KETS)
+    rho = gram(tensor.reshape(size, -1))
+    count = min(size**2, MOST_KETS)
 
     def loss(packed: np.ndarray) -> tuple[float, np.ndarray]:
         a, b = np.split(packed.view(complex).reshape(count, -1), [dim_a], axis=1)
         kets = (a[:, :, None] * b[:, None, :]).reshape(count, size)
         values, vectors = np.linalg.eigh(kets.T @ kets.conj())
-        values, seen = values.clip(0) + FLOOR, dagger(vectors) @ rho @ vectors
+        values = values.clip(0) + FLOOR
+        seen = dagger(vectors) @ rho @ vectors
         steps = np.subtract.outer(values, values) / values
-        slopes = (
-            np.divide(np.log1p(steps.clip(FLOOR / 2 - 1)), steps, out=np.ones_like(steps), where=steps != 0) / values
-        )
+        rises = np.log1p(steps.clip(FLOOR / 2 - 1))
+        slopes = np.divide(rises, steps, out=np.ones_like(steps), where=steps != 0) / values  # Of log, between values.
         pulled = 2 * (kets - kets @ (vectors @ (seen * slopes) @ dagger(vectors)).T).reshape(count, dim_a, dim_b)
         gradient = np.hstack([(pulled * b.conj()[:, None, :]).sum(axis=2), (pulled * a.conj()[:, :, None]).sum(axis=1)])
         return values.sum() - inner(seen.diagonal(), np.log(values)), gradient.ravel().view(float)
@@ -71,11 +72,8 @@ def _least_relative_entropy(tensor: np.ndarray, deadline: Deadline) -> tuple[np.
     start = (np.random.default_rng(0).standard_normal((count, dim_a + dim_b, 2)) * scales[:, None]).ravel()
     steps = int(np.clip(SEARCH_WORK / (count * size**2) * 4, LEAST_STEPS, min(MOST_STEPS, 100 * size)))
     options = {"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-16, "gtol": 1e-10, "maxcor": 20}
-    found = (
-        minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=deadline.stop_scipy)
-        .x.view(complex)
-        .reshape(count, -1)
-    )
+    result = minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=deadline.stop_scipy)
+    found = result.x.view(complex).reshape(count, -1)
     return found[:, :dim_a], found[:, dim_a:]
 
 
@@ -92,9 +90,8 @@ def _of_one_block(shared: np.ndarray, deadline: Deadline, *, search: bool) -> li
     support_a, support_b = support_of(shared), support_of(shared, 1)
     dim = support_a.shape[1], support_b.shape[1]
     if search and dim[0] * dim[1] <= MAX_SEARCH_SIZE and not deadline.passed:
-        a, b = _least_relative_entropy(
-            apply_local(dagger(support_a), dagger(support_b), shared).reshape(*dim, -1), deadline
-        )
+        on_support = apply_local(dagger(support_a), dagger(support_b), shared).reshape(*dim, -1)
+        a, b = _least_relative_entropy(on_support, deadline)
         mixtures.append(_normalized(a @ support_a.T, b @ support_b.T))
     return mixtures
 
@@ -102,7 +99,7 @@ def _of_one_block(shared: np.ndarray, deadline: Deadline, *, search: bool) -> li
 def _nearest(block: np.ndarray, deadline: Deadline) -> SeparableState:
     """Return the best mixture for one block. If a side is trivial, that is the state itself."""
     if min(block.shape[:2]) == 1:
-        return _dephased(block, *(svd(m.reshape(len(m), -1))[0] for m in (block, block.swapaxes(0, 1))))
+        return _dephased(block, *(svd(m.reshape(len(m), -1)).U for m in (block, block.swapaxes(0, 1))))
     mixtures = _of_one_block(block, deadline, search=True)
     return min(mixtures, key=lambda m: round(against_mixture(block, with_full_rank(m, FLOOR)).pairs.mean, 12))
 

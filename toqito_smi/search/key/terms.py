@@ -83,7 +83,8 @@ class OrderTable:
             def loss(distance: float) -> float:
                 return -self._merits(errors, np.array([distance]), np.array([self._total(distance)])).item()
 
-            start, ratio = self.best_distance(error), math.exp(GRID_STEP)
+            start = self.best_distance(error)
+            ratio = math.exp(GRID_STEP)
             best = best_positive(loss, min(start * ratio, self._farthest), start / ratio, accuracy=1e-6)
             added = (best * np.exp(NEIGHBOURS)).clip(max=self._farthest)
             self._totals = np.r_[self._totals, [self._total(distance) for distance in added]]
@@ -146,7 +147,8 @@ def best_terms(job: Job, given: Parameters) -> tuple[Choice, PaperProof]:
     """Search the parameters on the Rényi bounds, and then on the measures themselves."""
     source, claim, settings, _ = job
     bob, eve = source.informations
-    budget, copies = error_budget(claim.epsilon), claim.copies
+    budget = error_budget(claim.epsilon)
+    copies = claim.copies
     of_bob, of_eve = OrderTable(bobs_gain(bob, copies)), OrderTable(eves_leak(eve, copies))
     choice = best_choice(of_bob, of_eve, budget, given, settings.deadline)
     terms = None

@@ -24,10 +24,16 @@ from toqito_smi.proof.key.two_sided import Readout, first_stage, read_out
 from toqito_smi.results.key_bounds import KeyBounds
 from toqito_smi.search.jobs import Row
 from toqito_smi.search.key.bases import projectors, support_of
-from toqito_smi.search.key.codes import code_plan, coded
-from toqito_smi.search.key.planning import concentration_plans, hashing_plans, planned_steps, with_shorter_messages
+from toqito_smi.search.key.planning import (
+    code_plan,
+    coded,
+    concentration_plans,
+    hashing_plans,
+    planned_steps,
+    with_shorter_messages,
+)
 from toqito_smi.search.key.readouts import Candidate, OneWay, framed
-from toqito_smi.search.key.routes import Route, projections, two_way_routes
+from toqito_smi.search.key.routes import Route, distinct, projections, two_way_routes
 from toqito_smi.search.key.separable import candidate_mixtures, with_full_rank
 from toqito_smi.search.tails import ceiling_arguments
 from toqito_smi.threads import blas_threads_for
@@ -53,6 +59,12 @@ CODE_STEP_SHARE = 0.4
 NEARLY_PURE = 1e-9
 """A state with less entropy than this, in bits, counts as pure for that choice."""
 
+TIME_FOR_MIXTURES, TIME_FOR_MEASUREMENTS = 0.3, 0.5
+"""The shares of the time that is left for these two searches, so that the later stages get some."""
+
+BY_TAILS = 2
+"""So many separable states, the nearest in relative entropy, get the dearer arguments."""
+
 STAGES = 4
 """The stages that a progress bar counts: separable states, measurements, steps, and the proofs."""
 
@@ -75,10 +87,6 @@ class Ceiling(NamedTuple):
     spectrum: Spectrum
     argument: Argument = Argument(RENYI, ())
     bits: float = math.inf
-
-
-def _distinct(routes: list[Route]) -> list[Route]:
-    return [route for index, route in enumerate(routes) if not any(route is other for other in routes[:index])]
 
 
 def _promise_of_parities(route: Route) -> float:
@@ -105,20 +113,20 @@ class KeySearch:
         self._given = None if source.operators is None else np.array([dagger(k) @ k for k in source.operators])
         with blas_threads_for(0):
             keepers = PARTIES if state.shape[3] > 1 else ("Alice",)
-            part = deadline.part(0.3)
+            part = deadline.part(TIME_FOR_MIXTURES)
             self._mixtures = [(k, m) for k in keepers for m in candidate_mixtures(shared_state(state, k), part)]
             self.hurried = part.passed
             done()
             self._routes = projections(state, deadline)
             states = [state] + [route.in_callers_basis() for route in self._routes[1:]]
             weight = self._weight(typical_copies)
-            part = deadline.part(0.5)
+            part = deadline.part(TIME_FOR_MEASUREMENTS)
             self._one_way = [OneWay(r, s, self._given, weight, part) for r, s in zip(self._routes, states, strict=True)]
             self.hurried |= part.passed
             done()
             routes = two_way_routes(state, self._routes, deadline)
             self._two_way = list(self._read_out_routes(routes))
-            coded_routes = _distinct(self._routes + routes) if self._measures_jointly() else []
+            coded_routes = distinct(self._routes + routes) if self._measures_jointly() else []
             self._codes = list(filter(None, map(coded, coded_routes)))
             done()
 
@@ -129,7 +137,7 @@ class KeySearch:
         # Few copies favour a clean state, and parities a noisy one. So the shortlist has one of each round, too.
         by_merit = sorted((route for route in routes if route.rate > 0), key=lambda route: -route.merit)
         of_each_round = {len(route.steps): route for route in by_merit[::-1]}
-        for route in _distinct([*by_merit[:SHORTLIST], *of_each_round.values()]):
+        for route in distinct([*by_merit[:SHORTLIST], *of_each_round.values()]):
             if route.steps:
                 yield from framed(route, self._given, parities=False, deadline=self._deadline)
         small = [route for route in routes if len(route.state) <= MAX_PARITY_SIDE and route.rate > -PARITY_GAIN]
@@ -230,7 +238,7 @@ class KeySearch:
         return Protocol(NO_KEY, (), steadiest.readout, Plan(NONE, 0, ()), max(steadiest.source.rate, 0.0))
 
     def _ceiling(self, copies: int) -> Ceiling:
-        """Return the lowest ceiling. Only the two states nearest in relative entropy get the dearer arguments."""
+        """Return the lowest ceiling."""
         candidates = []
         for keeper, singular in self._mixtures:
             shared = shared_state(self._state, keeper)
@@ -239,7 +247,7 @@ class KeySearch:
         candidates.sort(key=lambda candidate: candidate.spectrum.pairs.mean)
         found = []
         for rank, candidate in enumerate(candidates[:1] if self._deadline.passed else candidates):
-            by_tails = rank < 2 and not self._deadline.passed
+            by_tails = rank < BY_TAILS and not self._deadline.passed
             for argument in ceiling_arguments(candidate.spectrum, self._epsilon, copies, by_tails=by_tails):
                 bits = ceiling_bits(candidate.spectrum, self._epsilon, copies, argument, 1)
                 found.append(candidate._replace(argument=argument, bits=bits))

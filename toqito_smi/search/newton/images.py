@@ -24,8 +24,10 @@ class Images:
 
     def __init__(self, levels: np.ndarray, used: np.ndarray) -> None:
         """Take U with the axes (A, B, column)."""
-        self.levels, self.used = levels[levels.any(axis=(1, 2))], used
-        self.is_complex, self.size = np.iscomplexobj(levels), levels.shape[2]
+        self.levels = levels[levels.any(axis=(1, 2))]
+        self.used = used
+        self.is_complex = np.iscomplexobj(levels)
+        self.size = levels.shape[2]
         self.on_b = coordinates(levels.shape[1], self.is_complex)
         self._u = self.levels.reshape(-1, self.size)
 
@@ -74,7 +76,8 @@ class Work(NamedTuple):
     @classmethod
     def of(cls, dim: tuple[int, int], size: int, count: int, *, is_complex: bool) -> "Work":
         """Count them for the levels of A and B, the columns of U, and the coordinates that are used."""
-        (dim_a, dim_b), parts = dim, 1 + is_complex
+        dim_a, dim_b = dim
+        parts = 1 + is_complex
         products = 2 * parts * dim_a**2 * size * dim_b**2 * (dim_b**2 + size)
         return cls(count * size**2 * (1.3 * count + 4 * parts * dim_a), products + REARRANGING * dim_b**4)
 
@@ -106,7 +109,8 @@ def by_images(forms: Sequence[Form], *, roughly: bool = False) -> list[np.ndarra
             scales[images] = np.sqrt((left**2).sum(axis=(1, 2)) * (right**2).sum(axis=(1, 2)))
             factors[images] = single(left / scales[images][:, None, None]), single(right)
     totals = [np.zeros((len(form.left.used), len(form.right.used))) for form in forms]
-    size, count = forms[0].left.size, max(map(len, scales.values()))
+    size = forms[0].left.size
+    count = max(map(len, scales.values()))
     step = max(CHUNK_ENTRIES // (count * size), 1)
     for rows in (slice(start, start + step) for start in range(0, size, step)):
         parts = {images: left[:, :, rows].swapaxes(1, 2) @ right for images, (left, right) in factors.items()}

@@ -18,7 +18,9 @@ class Coordinates:
     def __init__(self, size: int, is_complex: bool) -> None:
         """Use every (i, j) with w = (1 + i) / 2 for complex matrices, and i <= j for real ones."""
         rows, columns = np.indices((size, size)).reshape(2, -1) if is_complex else np.triu_indices(size)
-        self.size, self.count, self._is_complex = size, len(rows), is_complex
+        self.size = size
+        self.count = len(rows)
+        self._is_complex = is_complex
         self._first, self._second = rows * size + columns, columns * size + rows
         self._weights = np.where(rows == columns, 0.5, np.sqrt(0.5))
 
@@ -69,7 +71,8 @@ class Coordinates:
 
     def row_form(self, blocks: np.ndarray) -> np.ndarray:
         """Return the matrix of the form Re Σ conj(G_ij) blocks[i, j, l] H_il."""
-        tensor, rows = np.zeros((self.size,) * 4, blocks.dtype), np.arange(self.size)
+        tensor = np.zeros((self.size,) * 4, blocks.dtype)
+        rows = np.arange(self.size)
         tensor[rows, :, rows, :] = blocks
         return self.form(tensor, self)
 
@@ -157,7 +160,8 @@ class ConjugateGradients:
         last: list[tuple[np.ndarray, np.ndarray]] = []
         for direction, image in self._kept:
             length = inner(direction, residual)
-            y, residual = y + length * direction, residual - length * image
+            y = y + length * direction
+            residual = residual - length * image
         for _ in range(self._patience):
             if is_small(residual):
                 return y
@@ -172,7 +176,8 @@ class ConjugateGradients:
             direction, image = direction / curvature**0.5, image / curvature**0.5
             last = [(direction, image)]
             length = inner(direction, residual)  # The minimum of <y, H y> / 2 - <y, r> along it.
-            y, residual = y + length * direction, residual - length * image
+            y = y + length * direction
+            residual = residual - length * image
             if len(self._kept) < self._capacity:
                 self._kept.append(last.pop())
         raise TooSlow("conjugate gradients converge too slowly")

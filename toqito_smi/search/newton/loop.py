@@ -26,7 +26,8 @@ class Stall:
 
     def __init__(self, patience: int, gain: float) -> None:
         """Start with no value."""
-        self._records, self._patience, self._gain = [math.inf] * patience, patience, gain
+        self._records = [math.inf] * patience
+        self._patience, self._gain = patience, gain
 
     @property
     def best(self) -> float:
@@ -128,16 +129,19 @@ class CentralPath(Generic[T]):
 
     def follow(self, max_steps: int | None = None) -> None:
         """Iterate until the keeper is content, the steps run out, or the path has nothing more to give."""
-        keeper, unjudged = self.keeper, None
+        keeper = self.keeper
+        unjudged = None
         jam, stall = Stall(self.JAM_STEPS, JAM_GAIN), Stall(self.STALL_STEPS, self.STALL_GAIN)
         for iterate in islice(self._while_possible(), max_steps or self.MAX_STEPS):
-            unjudged, estimate = iterate, self.estimate(iterate)
+            unjudged = iterate
+            estimate = self.estimate(iterate)
             self.jammed = jam.after(self.distance(iterate))
             if self.jammed:
                 break
             if estimate <= max(self.judged_at / self.REPORT_RATIO, self.REACH * keeper.tol) or self.is_due(iterate):
                 self._judge(iterate, is_last=False)
-                unjudged, self.judged_at = None, estimate
+                unjudged = None
+                self.judged_at = estimate
                 stalled = estimate < ROUNDING_SHARE * keeper.tol and stall.after(keeper.gap)
                 if keeper.finished or stalled or self.is_loose(iterate):
                     break

@@ -1,16 +1,16 @@
 """Mehrotra's step for any equations whose unknowns come in pairs z and s of positive matrices, with z s = mu I.
 
-Both linearizations of a pair say ds = target + response(dz).
+Every linearization of a pair says ds = target + response(dz).
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import scipy.linalg
 
-from toqito_smi.linalg import dagger, hermitian_part, inverse_cholesky, single, svd
+from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, single, svd
 
 SINGLE_PRECISION_SIZE = 48
 """From this size on, step lengths come from single-precision eigenvalues. They need only two or three digits."""
@@ -30,44 +30,122 @@ AMBITION = 0.2
 MOST_INFEASIBILITY, MAX_HALVINGS = 2.0, 8
 """A step is halved, up to so many times, until the infeasibility has fallen or is within this many gaps."""
 
+MISLED_HALVINGS, RECENTRING_SHARE = 2, 0.8
+"""After so many halvings the corrections are dropped. Newton's own step then goes this share of its way."""
 
-def _fastest_shrinkage(*changes: np.ndarray) -> float:
-    """Return minus the least eigenvalue of some relative changes of one size."""
-    if len(changes[0]) == 1:
-        return -min(change.real.item() for change in changes)
-    if len(changes[0]) < SINGLE_PRECISION_SIZE:
-        return float(-np.linalg.eigvalsh(np.array(changes)).min())
-    options = {"eigvals_only": True, "driver": "ev", "check_finite": False}
-    return float(-min(scipy.linalg.eigh(single(change), **options)[0] for change in changes))
+
+class Change(NamedTuple):
+    """A change of both members of a pair."""
+
+    z: Any
+    s: Any
+
+
+class Pair(Protocol):
+    """A linearization of z s = mu I, for matrices with `size` rows. `complementarity` is Tr[z s]."""
+
+    size: int
+    complementarity: float
+
+    def response(self, dz: Any) -> Any:
+        """Return the change of s that keeps z s fixed to first order."""
+
+    def target(self, mu: float, predicted: Change | None) -> Any:
+        """Return the change of s that reaches mu at a fixed z, less the second-order term dz ds of a prediction."""
+
+    def fastest_shrinkage(self, change: Change) -> float:
+        """Return the inverse of the step at which z or s would first become singular."""
+
+
+def _fastest_shrinkage(of_z: np.ndarray, of_s: np.ndarray) -> float:
+    """Return minus the least eigenvalue of two relative changes."""
+    if len(of_z) == 1:
+        return -min(of_z.real.item(), of_s.real.item())
+    if len(of_z) < SINGLE_PRECISION_SIZE:
+        return float(-np.linalg.eigvalsh(np.array([of_z, of_s])).min())
+    spectra = (scipy.linalg.eigvalsh(single(change), driver="ev", check_finite=False) for change in (of_z, of_s))
+    return float(-min(map(np.min, spectra)))
+
+
+class ScalarPair:
+    """A `Pair` of numbers."""
+
+    size = 1
+
+    def __init__(self, z: float, s: float) -> None:
+        """Take both."""
+        self._z, self._s = z, s
+        self.complementarity = z * s
+
+    def response(self, dz: Any) -> Any:
+        """Return the first-order change of s."""
+        return -self._s / self._z * dz
+
+    def target(self, mu: float, predicted: Change | None) -> float:
+        """Return the change of s that aims at mu."""
+        second_order = 0 if predicted is None else predicted.z * predicted.s
+        return (mu - second_order) / self._z - self._s
+
+    def fastest_shrinkage(self, change: Change) -> float:
+        """Return the inverse of the longest step."""
+        return max(-change.z / self._z, -change.s / self._s)
+
+
+class HkmPair:
+    """The `Pair` of Helmberg, Kojima and Monteiro, whose response is the Hermitian part of -z⁻¹ dz s."""
+
+    def __init__(self, z: np.ndarray, s: np.ndarray) -> None:
+        """Raise `LinAlgError` if rounding has pushed a matrix out of its cone."""
+        self._s = s
+        self._whiten_z, self._whiten_s = inverse_cholesky(z), inverse_cholesky(s)
+        self.z_inverse = gram(dagger(self._whiten_z))
+        self.size = len(z)
+        self.complementarity = inner(z, s)
+
+    def response(self, dz: np.ndarray) -> np.ndarray:
+        """Return the first-order change of s."""
+        return -hermitian_part(self.z_inverse @ dz @ self._s)
+
+    def target(self, mu: float, predicted: Change | None) -> np.ndarray:
+        """Return the change of s that aims at mu."""
+        change = mu * self.z_inverse - self._s
+        return change if predicted is None else change - hermitian_part(self.z_inverse @ predicted.z @ predicted.s)
+
+    def fastest_shrinkage(self, change: Change) -> float:
+        """Return the inverse of the longest step."""
+        of_z = self._whiten_z @ change.z @ dagger(self._whiten_z)
+        return _fastest_shrinkage(of_z, self._whiten_s @ change.s @ dagger(self._whiten_s))
 
 
 class DiagonalPair:
-    """The HKM linearization in a basis where z is diagonal, which costs one matrix product."""
+    """The same in a basis where z is diagonal. A response then costs one matrix product."""
 
     def __init__(self, z: np.ndarray, s: np.ndarray) -> None:
         """Take the diagonal of z. Raise `LinAlgError` if rounding has pushed a matrix out of its cone."""
         if not z.min() > 0:
             raise np.linalg.LinAlgError("z is not positive definite")
-        self._z, self._s, self._whiten_s = z, s, inverse_cholesky(s)
+        self._z, self._s = z, s
+        self._whiten_s = inverse_cholesky(s)
         self._mean = np.sqrt(np.outer(z, z))
+        self.size = len(z)
         self.complementarity = float(z @ s.diagonal().real)
 
-    def scaled_norm(self, change: np.ndarray) -> float:
+    def scaled_norm(self, ds: np.ndarray) -> float:
         """Return the size of a change of s, in the units of z s."""
-        return float(np.linalg.norm(change * self._mean))
+        return float(np.linalg.norm(ds * self._mean))
 
     def response(self, dz: np.ndarray) -> np.ndarray:
-        """Return the change of s that keeps z s fixed to first order."""
+        """Return the first-order change of s."""
         return hermitian_part((dz @ self._s) / -self._z[:, None])
 
-    def target(self, mu: float, dz: np.ndarray | None, ds: np.ndarray | None) -> np.ndarray:
-        """Return the change of s that reaches mu at a fixed z, less the second-order term dz ds."""
+    def target(self, mu: float, predicted: Change | None) -> np.ndarray:
+        """Return the change of s that aims at mu."""
         change = np.diag(mu / self._z) - self._s
-        return change if dz is None or ds is None else change - hermitian_part((dz @ ds) / self._z[:, None])
+        return change if predicted is None else change - hermitian_part((predicted.z @ predicted.s) / self._z[:, None])
 
-    def fastest_shrinkage(self, dz: np.ndarray, ds: np.ndarray) -> float:
-        """Return the inverse of the step at which z or s would first become singular."""
-        return _fastest_shrinkage(dz / self._mean, self._whiten_s @ ds @ dagger(self._whiten_s))
+    def fastest_shrinkage(self, change: Change) -> float:
+        """Return the inverse of the longest step."""
+        return _fastest_shrinkage(change.z / self._mean, self._whiten_s @ change.s @ dagger(self._whiten_s))
 
 
 def nesterov_todd(z: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -82,60 +160,81 @@ def nesterov_todd(z: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 class ScaledPair:
-    """The Nesterov-Todd linearization: z = R V R† and R† s R = V is diagonal. The response is a congruence."""
+    """The `Pair` of Nesterov and Todd: z = R V R† and R† s R = V is diagonal. The response is a congruence."""
 
     def __init__(self, z: np.ndarray, s: np.ndarray) -> None:
         """Find R, or raise `LinAlgError` if rounding has pushed a matrix out of its cone."""
         self.r, unscale, self._v = nesterov_todd(z, s)
         self.r_inverse = dagger(unscale)
+        self.size = len(z)
         self.complementarity = float(self._v @ self._v)
 
-    def _scaled(self, dz: np.ndarray, ds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.r_inverse @ dz @ dagger(self.r_inverse), dagger(self.r) @ ds @ self.r
+    def _scaled(self, change: Change) -> Change:
+        return Change(self.r_inverse @ change.z @ dagger(self.r_inverse), dagger(self.r) @ change.s @ self.r)
 
     def _unscaled(self, ds: np.ndarray) -> np.ndarray:
         return hermitian_part(dagger(self.r_inverse) @ ds @ self.r_inverse)
 
     def response(self, dz: np.ndarray) -> np.ndarray:
-        """Return the change of s that keeps z s fixed to first order."""
+        """Return the first-order change of s."""
         return -self._unscaled(self.r_inverse @ dz @ dagger(self.r_inverse))
 
-    def target(self, mu: float, dz: np.ndarray | None, ds: np.ndarray | None) -> np.ndarray:
-        """Return the change of s that reaches mu at a fixed z, less the second-order term dz ds."""
+    def target(self, mu: float, predicted: Change | None) -> np.ndarray:
+        """Return the change of s that aims at mu."""
         change = np.diag(mu / self._v - self._v)
-        if dz is not None and ds is not None:
-            change = change - 2 * hermitian_part(np.matmul(*self._scaled(dz, ds))) / np.add.outer(self._v, self._v)
+        if predicted is not None:
+            scaled = self._scaled(predicted)
+            change = change - 2 * hermitian_part(scaled.z @ scaled.s) / np.add.outer(self._v, self._v)
         return self._unscaled(change)
 
-    def fastest_shrinkage(self, dz: np.ndarray, ds: np.ndarray) -> float:
-        """Return the inverse of the step at which z or s would first become singular."""
+    def fastest_shrinkage(self, change: Change) -> float:
+        """Return the inverse of the longest step."""
+        scaled = self._scaled(change)
         mean = np.sqrt(np.outer(self._v, self._v))
-        return _fastest_shrinkage(*(change / mean for change in self._scaled(dz, ds)))
+        return _fastest_shrinkage(scaled.z / mean, scaled.s / mean)
 
 
-class System(Protocol):
-    """The linearized equations at one iterate, which is a named tuple of arrays and numbers.
+class System:
+    """The linearized equations at one iterate. The iterate `point` and its `defects` are named tuples.
 
-    `gap` is the complementarity, `mu` its mean, and `infeasibility` the size of `defects` in the same units.
+    `gap` is the complementarity, `mu` its mean, and `infeasibility` the size of the defects in the same units.
     """
 
-    point: Any
-    gap: float
-    mu: float
     defects: Any
-    infeasibility: float
+    infeasibility = 0.0
+
+    def __init__(self, point: Any, pairs: Sequence[Pair]) -> None:
+        """Take the iterate and its complementary pairs."""
+        self.point, self._pairs = point, pairs
+        self.gap = sum(pair.complementarity for pair in pairs)
+        self.mu = self.gap / sum(pair.size for pair in pairs)
 
     def at(self, point: Any) -> Self:
         """Return the equations at another iterate."""
+        raise NotImplementedError
 
-    def residuals(self, point: Any) -> Sequence[Any]:
+    def residuals(self, point: Any) -> Any:
         """Return by how much a point near the iterate misses each equation. For the iterate, that is `defects`."""
+        raise NotImplementedError
 
-    def solve(self, residuals: Sequence[Any], mu: float, predictor: Any, weight: float) -> Any:
-        """Return the step that removes `residuals`, aims at `mu` and cancels `weight` of the predictor's products."""
+    def changes(self, step: Any) -> Sequence[Change]:
+        """Return what a step does to each pair."""
+        raise NotImplementedError
+
+    def solve(self, defects: Any, targets: Sequence[Any]) -> Any:
+        """Return the step that removes the defects, and moves the s of each pair by its target and its response."""
+        raise NotImplementedError
+
+    def targets(self, mu: float, predictor: Any = None, weight: float = 0.0) -> list[Any]:
+        """Return the targets that aim at `mu`, and cancel `weight` of the predictor's second-order terms."""
+        if predictor is None:
+            return [pair.target(mu, None) for pair in self._pairs]
+        predicted = (Change(weight * change.z, change.s) for change in self.changes(predictor))
+        return [pair.target(mu, change) for pair, change in zip(self._pairs, predicted, strict=True)]
 
     def fastest_shrinkage(self, step: Any) -> float:
         """Return the inverse of the step length at which the point would leave the interior."""
+        return max(pair.fastest_shrinkage(change) for pair, change in zip(self._pairs, self.changes(step), strict=True))
 
 
 S = TypeVar("S", bound=System)
@@ -161,12 +260,14 @@ def mehrotra_step(
     """
     reach = 1 / max(shrinkage(predictor), 1.0)
     centring = max((1 - reach) ** max(correctors, 2), least_centring)  # Mehrotra's rule.
-    step, fastest, weight = predictor, math.inf, reach
+    step, weight = predictor, reach
+    fastest = math.inf
     for _ in range(correctors):
         trial = corrected(step, weight, centring)
         if not (rate := shrinkage(trial)) < fastest:
             break
-        step, fastest, weight = trial, rate, min(1 / max(rate, 1.0) + AMBITION, 1.0)
+        step, fastest = trial, rate
+        weight = min(1 / max(rate, 1.0) + AMBITION, 1.0)
         if fastest < 1:
             break
     share = LEAST_SHARE + (MOST_SHARE - LEAST_SHARE) * reach
@@ -180,22 +281,22 @@ def next_system(system: S, least_centring: float = 0.0, correctors: int = 1) -> 
     """
 
     def corrected(predictor: Any, reach: float, centring: float) -> Any:
-        pairs = zip(system.defects, system.residuals(_moved(system.point, predictor, reach)), strict=True)
-        residuals = [now + (then - (1 - reach) * now) / reach for now, then in pairs]
-        return system.solve(residuals, centring * system.mu, predictor, reach)
+        ahead = system.residuals(_moved(system.point, predictor, reach))
+        curved = (now + (then - (1 - reach) * now) / reach for now, then in zip(system.defects, ahead, strict=True))
+        return system.solve(ahead._make(curved), system.targets(centring * system.mu, predictor, reach))
 
     least = min(max(INFEASIBLE_CENTRING * system.infeasibility / system.gap, least_centring), MOST_CENTRING)
     step, length = mehrotra_step(
-        system.solve(system.defects, 0.0, None, 0.0),
+        system.solve(system.defects, system.targets(0.0)),
         corrected,
         system.fastest_shrinkage,
         least_centring=least,
         correctors=correctors,
     )
     for halvings in range(MAX_HALVINGS):
-        if halvings == 2:  # The corrections mislead. Newton's own step lowers the residuals once it is short enough.
-            step = system.solve(system.defects, RECENTRING * system.mu, None, 0.0)
-            length = 0.8 / max(system.fastest_shrinkage(step), 0.8)
+        if halvings == MISLED_HALVINGS:  # Newton's own step lowers the residuals once it is short enough.
+            step = system.solve(system.defects, system.targets(RECENTRING * system.mu))
+            length = RECENTRING_SHARE / max(system.fastest_shrinkage(step), RECENTRING_SHARE)
         found = system.at(_moved(system.point, step, length))
         if found.infeasibility <= max(MOST_INFEASIBILITY * found.gap, (1 - length / 4) * system.infeasibility):
             break

@@ -10,8 +10,8 @@ import numpy as np
 from toqito_smi.linalg import dagger, gram, hermitian_part, inverse_cholesky, positive_factor, svd
 from toqito_smi.search.hypothesis.minimax import Minimax, MinimaxEquations, MinimaxPath, Tests
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.completion import filling
 from toqito_smi.search.smoothing.relaxation.descent import LEAST_RADIUS
+from toqito_smi.search.smoothing.repairs import filling
 from toqito_smi.states.amplitudes import KeptState
 
 LEAST_AMPLITUDE, MOST_COHERENCE = 1e-14, 1e-10
@@ -34,7 +34,8 @@ class OnComplement:
 
     def __init__(self, kept: KeptState) -> None:
         """Find out whether A is classical."""
-        self._kept, tensor = kept, kept.factor.reshape(*kept.dim, -1).swapaxes(1, 2)
+        self._kept = kept
+        tensor = kept.factor.reshape(*kept.dim, -1).swapaxes(1, 2)
         u, singular, vh = svd(tensor, full_matrices=False)
         self.levels, own = np.nonzero(singular > LEAST_AMPLITUDE)
         self._purifier = u[self.levels, :, own]
@@ -42,15 +43,18 @@ class OnComplement:
             gram(self._purifier), np.eye(len(own)), rtol=0, atol=MOST_COHERENCE
         )
         if self.is_classical:
-            self.rows, self.tau = (singular[:, :, None] * vh)[self.levels, own], kept.marginal_a[self.levels][None]
+            self.rows = (singular[:, :, None] * vh)[self.levels, own]
+            self.tau = kept.marginal_a[self.levels][None]
         else:
-            self.rows, self.tau = tensor.reshape(-1, kept.dim[1]), np.outer(kept.marginal_a, np.ones(kept.rank))
+            self.rows = tensor.reshape(-1, kept.dim[1])
+            self.tau = np.outer(kept.marginal_a, np.ones(kept.rank))
 
     @property
     def work(self) -> float:
         """The multiplications of one step: those of the Hessian, and of some thirty products and decompositions."""
         unknowns = float((np.bincount(self.levels) ** 2).sum() if self.is_classical else self._kept.rank**2)
-        size, is_complex = len(self.rows), np.iscomplexobj(self.rows)
+        size = len(self.rows)
+        is_complex = np.iscomplexobj(self.rows)
         return (unknowns * size) ** 2 / (2 if is_complex else 8) + size**3 * (400 if is_complex else 100)
 
     def as_tensor(self, rows: np.ndarray) -> np.ndarray:
@@ -62,7 +66,8 @@ class OnComplement:
 
 def _offer_witness(judge: Judge, complement: OnComplement, program: Minimax, point: Tests) -> None:
     """Offer w = (1 / tau ⊗ sqrt(N)) (m rho + Z)⁻¹ L sqrt(m / lam)."""
-    shifted, rows = np.diag(point.m * program.weights) + point.z, dagger(program.vectors) @ complement.rows
+    shifted = np.diag(point.m * program.weights) + point.z
+    rows = dagger(program.vectors) @ complement.rows
     whiten = inverse_cholesky(shifted)
     solved = (program.vectors @ (dagger(whiten) @ (whiten @ rows))).reshape(*complement.tau.shape, -1)
     witness = dagger(np.linalg.cholesky(point.sigma)) @ solved / complement.tau[:, :, None]
@@ -72,7 +77,8 @@ def _offer_witness(judge: Judge, complement: OnComplement, program: Minimax, poi
 
 def _offer_state(judge: Judge, complement: OnComplement, program: Minimax, point: Tests, accuracy: float) -> None:
     """Offer X = G L, filled up to the marginal L† G L. With sqrt(G) L = U S V†, X is sqrt(G) U when whitened on B."""
-    kept, root = judge.kept, program.vectors @ positive_factor(point.accept)
+    kept = judge.kept
+    root = program.vectors @ positive_factor(point.accept)
     u, singular, vh = svd(dagger(root) @ complement.rows, full_matrices=False)
     on_b = vh.T * singular
     scale = np.sqrt(kept.marginal_a)[:, None, None]

@@ -39,7 +39,8 @@ class _Columns:
 
     def __init__(self, chances: np.ndarray, tau: np.ndarray) -> None:
         self._order = np.argsort(-chances / tau, axis=0, kind="stable")
-        self.chances, self.tau = np.take_along_axis(chances, self._order, 0), tau[self._order, 0]
+        self.chances = np.take_along_axis(chances, self._order, 0)
+        self.tau = tau[self._order, 0]
 
     def unsorted(self, table: np.ndarray) -> np.ndarray:
         result = np.empty_like(table)
@@ -65,7 +66,8 @@ class CapAndRefill(_Columns):
         self._given = self.chances / self._weights
         self._rest = np.cumsum(self._given[::-1], axis=0)[::-1]
         # Row k is capped for lam below this, when the rows before it are.
-        ratios, before = self._given / self.tau, np.cumsum(self.tau, axis=0) - self.tau
+        ratios = self._given / self.tau
+        before = np.cumsum(self.tau, axis=0) - self.tau
         self._thresholds = ratios / np.where(ratios > 0, self._rest + ratios * before, 1)
         self.range = math.log(1 / tau.sum()), math.log(max(ratios.max(), 1 / tau.sum()))
 
@@ -73,7 +75,8 @@ class CapAndRefill(_Columns):
         """Return the columns at ln lam."""
         caps = math.exp(scalar) * self.tau
         capped = np.logical_and.accumulate(self._thresholds > math.exp(scalar), axis=0)
-        moved, rest = ((self._given - caps) * capped).sum(axis=0).clip(0), (self._given * ~capped).sum(axis=0)
+        moved = ((self._given - caps) * capped).sum(axis=0).clip(0)
+        rest = (self._given * ~capped).sum(axis=0)
         others = np.where(rest > 0, self._given, self.tau) * ~capped  # If no weight is left, tau takes it.
         filled = np.where(capped, caps, others / np.maximum(others.sum(axis=0), LEAST_WEIGHT) * (rest + moved))
         roots = np.sqrt(filled)
@@ -158,7 +161,8 @@ class _Lower(_Subnormalized):
     def __init__(self, chances: np.ndarray, tau: np.ndarray) -> None:
         super().__init__(chances, tau)
         self._roots = np.sqrt(self.chances)
-        self._sums, self._counts = np.cumsum(self._roots, axis=0), np.arange(1, len(chances) + 1)[:, None]
+        self._sums = np.cumsum(self._roots, axis=0)
+        self._counts = np.arange(1, len(chances) + 1)[:, None]
 
     def _levels(self, scalar: float) -> np.ndarray:
         return (self._sums / (math.exp(-scalar) + self._counts)).max(axis=0)
@@ -181,8 +185,11 @@ def _family(problem: Problem) -> type[CapAndRefill | _Cap | _Lower]:
 
 def closed_form(subject: Distribution, claim: Claim) -> Tables:
     """Return the optimal smoothed state and the optimal witness of one copy."""
-    chances, tau, epsilon = subject.chances, subject.fixed_side(claim.problem), claim.epsilon
-    smoothed, witness = np.sqrt(chances), np.zeros_like(chances)
+    chances = subject.chances
+    tau = subject.fixed_side(claim.problem)
+    epsilon = claim.epsilon
+    smoothed = np.sqrt(chances)
+    witness = np.zeros_like(chances)
     rows = np.flatnonzero(tau[:, 0] >= LEAST_WEIGHT)
     place = np.ix_(rows, np.flatnonzero(chances[rows].sum(axis=0) >= LEAST_WEIGHT))
     lost = float(np.delete(chances, rows, axis=0).sum())

@@ -62,12 +62,14 @@ def _offer_product_state(judge: Judge) -> None:
         g /= np.linalg.norm(g)
         aligned = (root_a * (g @ slices)).reshape(kept.factor.shape)
         overlap = inner(aligned, kept.factor)
-        previous, distance = distance, float(np.linalg.norm(kept.factor - overlap * aligned))
+        previous = distance
+        distance = float(np.linalg.norm(kept.factor - overlap * aligned))
         if distance <= judge.radius:
             product = np.kron(np.diag(root_a.ravel()), g)
             judge.offer_state(np.hstack([aligned, product @ (np.eye(kept.size) - gram(isometry))]))
             return
-        earlier, progress = progress, previous - distance
+        earlier = progress
+        progress = previous - distance
         if math.isfinite(earlier) and progress < earlier:
             if distance - judge.radius > 10 * progress / (1 - progress / earlier):
                 return

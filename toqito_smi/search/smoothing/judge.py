@@ -54,7 +54,8 @@ class Judge(Keeper[Smoothing]):
 
     def focus(self, dim: tuple[int, int]) -> None:
         """Keep this many levels of A and B. The weight of the others comes out of the ball."""
-        centre, dropped = self.centre, self.centre.dropped(dim)
+        centre = self.centre
+        dropped = self.centre.dropped(dim)
         self.kept = KeptState(centre.amplitudes, centre.tau[: dim[0]], centre.weights_b[: dim[1]])
         self.radius = math.sqrt(max(self.epsilon**2 - dropped, 0) / (1 - dropped)) if dropped else self.epsilon
         self.kept_lower = self.lower

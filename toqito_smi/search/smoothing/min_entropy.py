@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from toqito_smi.backend.subnormalized import MAX_UNKNOWNS as MAX_PICOS_UNKNOWNS
-from toqito_smi.backend.subnormalized import check_unknowns, least_trace
+from toqito_smi.backend.smoothing_programs import MAX_UNKNOWNS as MAX_PICOS_UNKNOWNS
+from toqito_smi.backend.smoothing_programs import check_unknowns, least_trace
 from toqito_smi.proof.smoothing import entropy
 from toqito_smi.proof.smoothing.bounds import Excluded
 from toqito_smi.proof.smoothing.centre import Centre
@@ -42,7 +42,8 @@ class EntropyJudge(Judge):
         """Judge X with sigma = root root†, lifted a little."""
         if not (np.isfinite(x).all() and x.any()):
             return
-        smoothed, eye = self.in_ball(x), np.eye(len(root)) * np.linalg.norm(root)
+        smoothed = self.in_ball(x)
+        eye = np.eye(len(root)) * np.linalg.norm(root)
         for lift in LIFTS:
             if not self.closed:
                 lifted = np.hstack([root, math.sqrt(lift * self.tol / len(root)) * eye])

@@ -17,8 +17,8 @@ DEFAULT_SOLVES = 60
 CREEPING = 0.25
 """A rise of the lower bound by more than this share of the rise before is not quadratic, and bisection gets a turn."""
 
-PROBES = (0.5, 0.1, 0.8)
-"""Where in the bracket to look, in turn, while solves bring no progress. The search ends after the last."""
+PROBES, PROGRESS = (0.5, 0.1, 0.8), 0.95
+"""Where in the bracket to look, in turn, while solves leave more than this share of it. The search then ends."""
 
 DEFAULT_ROUNDS = 60
 """States up to 3⊗3 need 3 to 10 rounds."""
@@ -33,7 +33,9 @@ def search_lambda(judge: Judge, backend: Backend, max_iters: int | None) -> None
     A witness found at one lam misses the optimum only by the square of that lam's error, so the lower bound
     converges quadratically. The last solve then lies just above the optimum, where its state is in the ball.
     """
-    rising, failures, rise = judge.kept_lower > 0, 0, 0.0
+    rising = judge.kept_lower > 0
+    failures = 0
+    rise = 0.0
     for _ in range(max_iters or DEFAULT_SOLVES):
         lower, gap = judge.kept_lower, judge.kept_gap
         lam = 2 ** (lower + (judge.tol / 3 if rising else PROBES[failures] * gap))
@@ -42,11 +44,15 @@ def search_lambda(judge: Judge, backend: Backend, max_iters: int | None) -> None
             judge.offer_solution(*proposal, lam)
             # A backend's multipliers are less accurate than its variables, so the state may need a solve of its own.
             if not judge.finished and judge.kept_lower < math.log2(lam) < judge.upper - judge.tol / 3:
-                proposal = largest_margin(judge.kept, judge.radius, lam, proposal[0], backend)
+                proposal = largest_margin(judge.kept, judge.radius, lam, proposal.smoothed, backend)
                 if proposal is not None:
                     judge.offer_solution(*proposal, lam)
-        failures = 0 if judge.kept_gap < 0.95 * gap else failures + (not rising)
-        earlier, rise = rise, judge.kept_lower - math.log2(lam)
+        if judge.kept_gap < PROGRESS * gap:
+            failures = 0
+        elif not rising:
+            failures += 1
+        earlier = rise
+        rise = judge.kept_lower - math.log2(lam)
         creeping = 0 < CREEPING * earlier < rise < judge.kept_gap / 10
         rising = judge.kept_lower > lower + judge.tol / 10 and not creeping
         if judge.finished or failures == len(PROBES):
@@ -56,7 +62,8 @@ def search_lambda(judge: Judge, backend: Backend, max_iters: int | None) -> None
 def seesaw(judge: Judge, backend: Backend, max_iters: int | None) -> None:
     """Alternate between the least lam for the state and the state with the largest margin at that lam."""
     kept = judge.kept
-    factor, stall = kept.factor, Stall(STALL_LIMIT, 1 + 1e-6)
+    factor = kept.factor
+    stall = Stall(STALL_LIMIT, 1 + 1e-6)
     for _ in range(max_iters or DEFAULT_ROUNDS):
         # Step 2 is the same for every invertible filter on B, and this one gives the state a flat marginal.
         flat = np.kron(np.eye(kept.dim[0]), whitening(kept, factor, LEAST_WEIGHT)) @ factor
@@ -72,4 +79,4 @@ def seesaw(judge: Judge, backend: Backend, max_iters: int | None) -> None:
             if (proposal := least_infidelity(kept, judge.radius, lam, backend)) is not None:
                 judge.offer_solution(*proposal, lam)
             return
-        factor = retract(kept.factor, proposal[0], judge.radius)
+        factor = retract(kept.factor, proposal.smoothed, judge.radius)

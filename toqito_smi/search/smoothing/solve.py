@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from toqito_smi.backend.expressions import check_program_size
-from toqito_smi.backend.subnormalized import check_unknowns, least_multiple
+from toqito_smi.backend.smoothing_programs import check_unknowns, least_multiple
 from toqito_smi.linalg import inner, squared_norm
 from toqito_smi.proof.allowances import LEAST_WEIGHT
 from toqito_smi.proof.problems import About
@@ -25,8 +25,8 @@ from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.interior.plan import NEWTON_FIRST_ENTRIES, run_interior_point
 from toqito_smi.search.smoothing.interior.point import Point, WarmStart, continued
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.completion import filling
 from toqito_smi.search.smoothing.relaxation.descent import MAX_UNKNOWNS, Relaxation, offer_completed, unknowns_on_b
+from toqito_smi.search.smoothing.repairs import filling
 from toqito_smi.search.smoothing.sdp import search_lambda, seesaw
 from toqito_smi.search.smoothing.splitting import run_splitting
 from toqito_smi.states.amplitudes import MAX_KEPT_SIZE, Schmidt, TooLarge, check_kept_size, levels_needed
@@ -69,7 +69,8 @@ def level_counts(judge: Judge) -> Iterator[tuple[int, int]]:
     A dropped weight w moves epsilon² by w, and a dropped weight d of tau costs the witness log2(1 + lam d). The
     state's purification bounds lam.
     """
-    centre, previous = judge.centre, None
+    centre = judge.centre
+    previous = None
     support = int(np.count_nonzero(centre.tau >= LEAST_WEIGHT))
     if centre.tau is centre.weights_a:
         _, _, of_purification = knapsack(centre.tau, judge.epsilon**2)
@@ -136,7 +137,8 @@ class Attempt:
 
     def suits_relaxation(self) -> bool:
         """Tell whether a step of the relaxation, which factorizes a block on B, costs less than the other ones."""
-        blocks, on_b = self._blocks, unknowns_on_b(self.kept, pinned=True)
+        blocks = self._blocks
+        on_b = unknowns_on_b(self.kept, pinned=True)
         if on_b <= CHEAP_ON_B:  # Only a few entries are quicker, unless they are blurred and so need repairs.
             return blocks.entries > max(NEWTON_FIRST_ENTRIES, on_b) or blocks.is_blurred
         small_blocks = blocks.entries <= on_b or by_blocks.suits(blocks)
@@ -249,7 +251,8 @@ def narrow(judge: Judge, settings: Settings, warm_start: WarmStart | None = None
 
 def _offer_filled(judge: Judge, x: np.ndarray) -> None:
     """Offer a subnormalized state below lam tau, with lam >= 1, filled up to a normalized one."""
-    tau, missing = judge.kept.marginal_a, 1 - inner(x, x)
+    tau = judge.kept.marginal_a
+    missing = 1 - inner(x, x)
     if missing > 0 and np.isfinite(x).all():
         root = np.sqrt(tau)[:, None]
         lam = max(squared_norm(x / root), 1 / tau.sum()) * (1 + judge.tol / 100)
@@ -275,7 +278,8 @@ def _by_picos(judge: Judge, settings: Settings) -> list[str]:
 
 def with_own_marginal(job: Job) -> Smoothing:
     """Search for the evidence for I_max or D_max of one copy."""
-    judge, claim, settings = Judge.of(job), job.claim, job.settings
+    judge = Judge.of(job)
+    claim, settings = job.claim, job.settings
     is_divergence = claim.problem.about is About.PAIR
     is_infinite = judge.centre.outside > claim.error * (1 + judge.centre.spread)
     if is_infinite or (is_divergence and claim.epsilon == 1):  # The proof needs no arrays.

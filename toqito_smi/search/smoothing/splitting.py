@@ -62,7 +62,8 @@ class Splitting:
         self._root_a, self._root_b = np.sqrt(self._tau), np.sqrt(kept.marginal_b)[:, None]
         weights = self._root_b**2 * self._tau
         self._penalty = math.sqrt(weights.max() * weights.min())
-        self._gain, self._eye = 1 / (weights + self._penalty), np.eye(kept.dim[1])
+        self._gain = 1 / (weights + self._penalty)
+        self._eye = np.eye(kept.dim[1])
 
     def start(self) -> np.ndarray:
         """Return the state itself, with the level at which clipping would about fill the ball."""
@@ -78,15 +79,19 @@ class Splitting:
 
     def step(self, point: np.ndarray) -> Step:
         """Return the change that the map makes to a point, at the cost of one eigendecomposition of the rank's size."""
-        shape, entries, level = self._centre.shape, self._centre.size, float(point[-1].real)
-        tall, relative = point[:entries].reshape(self._kept.factor.shape), point[entries:-1].reshape(self._eye.shape)
+        shape, entries = self._centre.shape, self._centre.size
+        tall = point[:entries].reshape(self._kept.factor.shape)
+        relative = point[entries:-1].reshape(self._eye.shape)
+        level = float(point[-1].real)
         squares, columns = np.linalg.eigh(dagger(tall) @ tall)
         first = min(int(squares.searchsorted(level**2)), len(squares) - 1)
         singular, columns = np.sqrt(squares[first:]), columns[:, first:]
         cut = np.maximum(singular - level, 0)
         excess = ((tall @ columns * (cut / singular)) @ dagger(columns)).reshape(shape)
-        free, root = tall.reshape(shape), self._root_b * relative
-        clipped, force = free - excess, self._penalty * excess
+        free = tall.reshape(shape)
+        root = self._root_b * relative
+        clipped = free - excess
+        force = self._penalty * excess
 
         price = force @ dagger(clipped)
         missing = self._centre - root @ clipped * self._root_a
@@ -128,11 +133,15 @@ class Anderson:
     def next_point(self, point: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Return a better guess at the fixed point than `point + residual`."""
         image, residual = (point + residual).view(float), residual.view(float)
-        last, self._last = self._last, (image, residual)
+        last = self._last
+        self._last = image, residual
         if last is None:
             return image.view(point.dtype)
-        slot, self._count = self._count % MEMORY, self._count + 1
-        self._moves[slot], self._changes[slot] = image - last[0], residual - last[1]
+        last_image, last_residual = last
+        slot = self._count % MEMORY
+        self._count += 1
+        self._moves[slot] = image - last_image
+        self._changes[slot] = residual - last_residual
         self._products[slot] = self._products[:, slot] = self._changes @ self._changes[slot]
         self._products[slot, slot] *= RIDGE
         _, weights, singular = lapack.dposv(self._products, self._changes @ residual)
@@ -166,14 +175,17 @@ def run_splitting(judge: Judge, max_iters: int | None) -> None:
             judge.offer_state(splitting.state(step))
         judge.report()
 
-    reach, unseen = WITHIN_REACH * judge.tol, None
-    due = max(reach, FIRST_REPORT * (judge.kept.size > QUIET_SIZE))
+    reach = WITHIN_REACH * judge.tol
+    due = max(reach, FIRST_REPORT) if judge.kept.size > QUIET_SIZE else reach
+    unseen = None
     stall = Stall(PATIENCE, LEAST_GAIN)
     for step, size in islice(_steps(splitting, judge), max_iters or DEFAULT_ITERATIONS):
         unseen = step if size < stall.best else unseen
         if size <= due:
-            before, unseen, due = judge.gap, None, min(reach, size / RETRY_RATIO)
+            before = judge.gap
             show(step)
+            unseen = None
+            due = min(reach, size / RETRY_RATIO)
             if judge.finished or (size <= reach and judge.gap > before / 2):
                 return
         if stall.after(size):

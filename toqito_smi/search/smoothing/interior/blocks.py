@@ -63,7 +63,8 @@ class Blocks:
     def __init__(self, kept: KeptState, radius: float) -> None:
         """Find the blocks that hold for balls of at least this radius, or use a single one."""
         labels, self.is_blurred = _find_blocks(kept, radius)
-        self.kept, self.groups = kept, group_by_size(labels)
+        self.kept = kept
+        self.groups = group_by_size(labels)
         self._shapes = [(*indices.shape, indices.shape[1]) for indices in self.groups]
         ends = np.cumsum([np.prod(shape) for shape in self._shapes]).tolist()
         self._slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]

@@ -55,13 +55,16 @@ def _within_blocks(scaling: Scaling) -> np.ndarray:
 def by_blocks(blocks: Blocks, scalings: list[Scaling], lam: float) -> tuple[list[np.ndarray], Operator]:
     """Return the approximate inverse of H, with the identity as the change of basis for each group."""
     rows, columns = blocks.marginal_levels
-    count, dim_b = len(rows), blocks.kept.dim[1]
+    count = len(rows)
+    dim_b = blocks.kept.dim[1]
     mirrored = np.searchsorted(rows * dim_b + columns, columns * dim_b + rows)
     basis = np.eye(count) * (0.5 + 0.5j) + np.eye(count)[mirrored] * (0.5 - 0.5j)
     spread = np.zeros((count, blocks.entries), complex)  # I ⊗ e, for each coordinate e on B.
     spread[:, blocks.coupled] = basis[:, None, :]
     tau = blocks.kept.marginal_a[blocks.rows // dim_b]
-    inverses, maps, solved = list(map(_within_blocks, scalings)), [], []
+    inverses = list(map(_within_blocks, scalings))
+    maps = []
+    solved = []
     for scaling, inverse, places in zip(scalings, inverses, blocks.split(np.arange(blocks.entries)), strict=True):
         ones = spread[:, places].transpose(1, 0, 2, 3)
         parts = _congruent(scaling.unscale, ones), _congruent(scaling.r, ones * (lam * tau[places])[:, None])

@@ -63,7 +63,8 @@ def factorize(blocks: Blocks, scalings: list[Scaling], lam: float) -> Inverse:
         jacobian = np.concatenate([jacobian, coordinates((above[strict] - below[strict]) * (1j / np.sqrt(2)))])
     del above, below
 
-    size, failed = len(jacobian), True
+    size = len(jacobian)
+    failed = True
     if np.einsum("ij,ij->i", jacobian, jacobian).max() < CHOLESKY_LIMIT:
         normal = jacobian @ jacobian.T
         normal.flat[:: size + 1] += 1

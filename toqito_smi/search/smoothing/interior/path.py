@@ -130,7 +130,8 @@ class GeneralPath(CentralPath[Point]):
             effort.restart()
         while self.judge.deadline.allows(self._route.work):
             point = _next_point(blocks, self.point, radius, self._route)
-            self._gap, self.point = point.relative_gap(blocks), point
+            self._gap = point.relative_gap(blocks)
+            self.point = point
             if effort is not None:
                 effort.after(abs(self._gap))
             self._warm_start.keep(point, radius, self.estimate(point))
@@ -150,7 +151,8 @@ class GeneralPath(CentralPath[Point]):
 
     def offer(self, iterate: Point, *, is_last: bool) -> None:
         """Offer W / nu, and T as the factor [X, sqrt(Q)]."""
-        blocks, judge, gap = self._blocks, self.judge, abs(self._gap)
+        blocks, judge = self._blocks, self.judge
+        gap = abs(self._gap)
 
         def root(flat: np.ndarray) -> np.ndarray:
             return blocks.full(blocks.join([positive_factor(stack) for stack in blocks.split(flat)]))

@@ -9,7 +9,7 @@ from toqito_smi.search.smoothing.interior.blocks import Blocks
 from toqito_smi.search.smoothing.judge import Judge
 from toqito_smi.search.smoothing.relaxation.descent import state_factor, witness_factor
 from toqito_smi.search.smoothing.relaxation.equations import Equations
-from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate
+from toqito_smi.search.smoothing.relaxation.iterate import FIRST_MARGIN, Frame, Iterate
 
 LEAST_GAP = 1e-2
 """An iterate at a smaller estimated gap lies too close to the boundary to start another epsilon from."""
@@ -36,11 +36,13 @@ class Point:
     def state(self, blocks: Blocks) -> np.ndarray:
         """Return T, flat."""
         moved = [gram(factor + shift) for factor, shift in zip(blocks.factors, self.shifts, strict=True)]
-        return blocks.join(moved) + self.matrices[2]
+        _, _, q, _ = self.matrices
+        return blocks.join(moved) + q
 
     def relative_gap(self, blocks: Blocks) -> float:
         """Estimate the relative distance of lam from its optimum."""
-        return self.complementarity(blocks) / (self.lam * inner(self.matrices[0], blocks.product(self.state(blocks))))
+        w, *_ = self.matrices
+        return self.complementarity(blocks) / (self.lam * inner(w, blocks.product(self.state(blocks))))
 
 
 def starting_point(blocks: Blocks, epsilon: float) -> Point:
@@ -54,7 +56,7 @@ def starting_point(blocks: Blocks, epsilon: float) -> Point:
     diagonal = blocks.rows == blocks.columns
     scale[blocks.rows[diagonal]] = product[diagonal].real ** -0.5
     whiten = scale[blocks.rows] * scale[blocks.columns]
-    lam = 1 + 1.25 * (max(np.linalg.eigvalsh(stack).max() for stack in blocks.split(state * whiten)) - 1)
+    lam = 1 + FIRST_MARGIN * (max(np.linalg.eigvalsh(stack).max() for stack in blocks.split(state * whiten)) - 1)
 
     def inverse(flat: np.ndarray) -> np.ndarray:
         inverses = [np.linalg.inv(stack) for stack in blocks.split(flat)]
@@ -104,7 +106,8 @@ class WarmStart:
     def blocks_of(self, judge: Judge) -> Blocks:
         """Return the blocks of the kept levels. They are found once while those stay the same and the ball grows."""
         if self._blocks is None or self._blocks.kept.dim != judge.kept.dim:
-            self._blocks, self._point = Blocks(judge.kept, judge.radius), None
+            self._blocks = Blocks(judge.kept, judge.radius)
+            self._point = None
         return self._blocks
 
     def keep(self, point: Point, epsilon: float, gap: float) -> None:
@@ -114,7 +117,8 @@ class WarmStart:
 
     def take(self, epsilon: float) -> Point | None:
         """Return a start for `epsilon` if there is one, and forget it. A larger ball only adds room."""
-        point, self._point = self._point, None
+        point = self._point
+        self._point = None
         if point is None or not self._epsilon <= epsilon <= MAX_RATIO * self._epsilon:
             return None
         return replace(point, room=point.room + epsilon**2 - self._epsilon**2)

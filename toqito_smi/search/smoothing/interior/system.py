@@ -44,7 +44,8 @@ class Scaling:
         self.z = nu * self.eye + k
         self.whiten_z, self._whiten_q = inverse_cholesky(np.array([self.z, self.q]))
         self.z_inverse = dagger(self.whiten_z) @ self.whiten_z
-        self.shift, self.x = shift, factor + shift
+        self.shift = shift
+        self.x = factor + shift
         self._x_dagger = dagger(self.x)
         self.b = 2 * self.x @ self._x_dagger + self.q
         self.stationarity = -(self.z @ shift + k @ factor)
@@ -67,7 +68,8 @@ class Scaling:
         """Return the changes of Δ, Q and T that go with dK and dnu, given the right-hand sides of their equations."""
         force = stationarity - dk @ self.x
         if dnu:
-            force, dk = force - dnu * self.shift, dk + dnu * self.eye
+            force = force - dnu * self.shift
+            dk = dk + dnu * self.eye
         dshift = self.z_inverse @ force
         dq = hermitian_part(centring - self.z_inverse @ dk @ self.q)
         moved = dshift @ self._x_dagger
@@ -137,7 +139,8 @@ class NewtonSystem:
             for *matrices, factor, shift in zip(*stacks, blocks.factors, point.shifts, strict=True)
         ]
         self.state = point.state(blocks)
-        self.product, self.cost = blocks.product(self.state), blocks.cost(point.matrices[W])
+        self.product = blocks.product(self.state)
+        self.cost = blocks.cost(point.matrices[W])
         self.v = blocks.join([scaling.v[:, :, None] * scaling.eye for scaling in self.scalings])
         self._inverse = inverter(blocks, self.scalings, point.lam)
         self._accuracy = ACCURACY * float(np.linalg.norm(self.v))
@@ -169,7 +172,8 @@ class NewtonSystem:
         rows = np.zeros((7, blocks.entries), point.matrices.dtype)
         rows[K] = targets.dual - dlam * self.cost if dlam else targets.dual
         if y is not None:
-            rows[Y], rows[W] = y, self._each(Scaling.witness_change, y)
+            rows[Y] = y
+            rows[W] = self._each(Scaling.witness_change, y)
             rows[K] += rows[W] - point.lam * blocks.cost(rows[W])
         parts = zip(self.scalings, blocks.split(rows[K]), targets.stationarity, targets.state_centring, strict=True)
         shifts, dq, dt = zip(*(scaling.response(dk, dnu, *rest) for scaling, dk, *rest in parts), strict=True)
@@ -213,7 +217,8 @@ class NewtonSystem:
         """Return the step length at which the point would leave the interior, given the step's `scaled_slack`."""
         split, point = self.blocks.split, self.point
         dnu, droom, dlam, room_residual, _ = step.scalars
-        y, dz = step.matrices[Y], step.matrices[K] + dnu * self.blocks.identity
+        y = step.matrices[Y]
+        dz = step.matrices[K] + dnu * self.blocks.identity
         rates = map(Scaling.fastest_shrinkage, self.scalings, *map(split, (y, scaled, dz, step.matrices[Q])))
         return 1 / max(*rates, -dnu / point.nu, -(droom + room_residual) / point.room, dlam / (1 - point.lam), 1e-3)
 

@@ -39,7 +39,8 @@ def _most_unknowns(blocks: Blocks) -> int:
 
 def work(blocks: Blocks) -> float:
     """Count the multiplications for the three forms of each block, and for factorizing the system on B."""
-    on_b, dim_b = blocks.coupled.shape[1], blocks.kept.dim[1]
+    on_b = blocks.coupled.shape[1]
+    dim_b = blocks.kept.dim[1]
     is_complex = np.iscomplexobj(blocks.kept.factor)
     count = on_b if is_complex else (on_b + dim_b) // 2
     forms = sum(
@@ -51,7 +52,8 @@ def work(blocks: Blocks) -> float:
 
 def suits(blocks: Blocks) -> bool:
     """Return whether the matrices on B, and one column of X in each block, can be treated exactly."""
-    on_b, largest = blocks.coupled.shape[1], max(group.shape[1] for group in blocks.groups)
+    on_b = blocks.coupled.shape[1]
+    largest = max(group.shape[1] for group in blocks.groups)
     return on_b <= MAX_ON_B and 2 * largest <= _most_unknowns(blocks) and work(blocks) <= MAX_WORK
 
 
@@ -63,7 +65,8 @@ def _real(columns: np.ndarray) -> np.ndarray:
 
 def _block_of_columns(x: np.ndarray, a: np.ndarray, damping: np.ndarray) -> np.ndarray:
     """Return the real matrix of V -> V / 2a + (damping ∘ sym(V x†)) x."""
-    (size, rank), rows = x.shape, np.arange(len(x))
+    size, rank = x.shape
+    rows = np.arange(len(x))
     linear = (damping @ (x[:, :, None] * x[:, None, :].conj()).reshape(size, -1)).reshape(size, rank, rank) / 2
     linear += np.eye(rank) / (2 * a[:, None, None])
     crossed = (x.T * (damping[:, None, :] / 2))[:, :, :, None] * x[:, None, None, :]
@@ -96,7 +99,7 @@ class _Block:
     def __init__(self, blocks: Blocks, rows: np.ndarray, matrices: list[np.ndarray], lam: float, mu: float) -> None:
         """Take the block's rows, and its R, R⁻¹, Z, the inverse root of Z, X and Q."""
         r, unscale, z, whiten_z, x, q = matrices
-        self.turn = dagger(svd(whiten_z @ r)[2])
+        self.turn = dagger(svd(whiten_z @ r).Vh)
         r = r @ self.turn
         _, strengths, vh = svd(whiten_z @ (z @ x), full_matrices=False)
         most = _most_unknowns(blocks) // (len(x) * (1 + np.iscomplexobj(x)))
@@ -104,7 +107,8 @@ class _Block:
         x = dagger(r) @ (x @ dagger(vh))
         a = row_weights(dagger(whiten_z @ r))
         b = 2 * row_weights(x[:, count:]) + row_weights(dagger(r) @ positive_factor(q))
-        self._x, self._damping = x[:, :count], 1 / (1 + hermitian_part(np.outer(a, b)))
+        self._x = x[:, :count]
+        self._damping = 1 / (1 + hermitian_part(np.outer(a, b)))
         self._rest = hermitian_part(np.outer(a, b)) * self._damping
 
         tau = blocks.kept.marginal_a[rows // blocks.kept.dim[1]]
@@ -123,7 +127,8 @@ class _Block:
 
     def add_to(self, system: np.ndarray) -> None:
         """Add the block's part of the system in t and m: that at V = 0, less what goes through V."""
-        of_t, of_m, count = self._of_t, self._of_m, len(system) // 2
+        of_t, of_m = self._of_t, self._of_m
+        count = len(system) // 2
         forms = Form(of_t, of_t, self._damping), Form(of_t, of_m, self._rest), Form(of_m, of_m, self._rest)
         in_t, mixed, in_m = matrices_of(forms)
         system[:count, :count] += in_t
@@ -143,7 +148,8 @@ class _Block:
 
     def backward(self, residual: np.ndarray, half: np.ndarray, both: np.ndarray) -> np.ndarray:
         """Return y, once t and m are known."""
-        x, (t, m) = self._x, np.split(both, 2)
+        x = self._x
+        t, m = np.split(both, 2)
         v = self._scale * self._solved(half - self._coupling @ both, 1)
         v = (v[: x.size] + 1j * v[x.size :] if np.iscomplexobj(x) else v).reshape(x.shape)
         y = self._damping * (residual + self._of_t(t) - hermitian_part(v @ dagger(x))) + self._rest * self._of_m(m)

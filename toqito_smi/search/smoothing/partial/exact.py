@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from toqito_smi.linalg import dagger, gram, hermitian_part, inner, inverse_cholesky, trace_out_a, trace_out_b
+from toqito_smi.linalg import dagger, gram, hermitian_part, inner, trace_out_a, trace_out_b
 from toqito_smi.search.newton.linear import coordinates, factorized
+from toqito_smi.search.newton.predictor_corrector import Change, HkmPair, ScalarPair, System
 from toqito_smi.states.amplitudes import KeptState
 
 MAX_SIZE = 64
@@ -51,93 +52,124 @@ class Program(NamedTuple):
         return point.w + np.kron(point.h, np.eye(self.dim[1]))
 
 
+class Defects(NamedTuple):
+    """By how much a point misses Z X = nu L, the definition of S, the marginals of T and of W, and the room."""
+
+    force: np.ndarray
+    s: np.ndarray
+    marginal: np.ndarray
+    w: np.ndarray
+    room: float
+
+
 def first_point(kept: KeptState, epsilon: float) -> tuple[Program, Point]:
     """Start near the state itself, with a flat witness and a sigma that is twice as large as it must be."""
-    (dim_a, dim_b), roots = kept.dim, np.repeat(np.sqrt(kept.marginal_a), kept.dim[1])[:, None]
-    program = Program(kept.dim, kept.factor * roots, math.sqrt((1 - epsilon) * (1 + epsilon)))
-    x = kept.factor / roots
+    dim_a, dim_b = kept.dim
+    tau = np.repeat(kept.marginal_a, dim_b)
+    roots = np.sqrt(tau)[:, None]
     eye = np.eye(kept.size, dtype=kept.factor.dtype)
-    most = 2.0 * dim_a
-    nu, w = most * dim_a * dim_b / epsilon**2, eye / dim_a
-    h = np.diag(nu * kept.marginal_a).astype(eye.dtype)
-    q = np.diag(most / dim_a / (1 / dim_a + nu * roots[:, 0] ** 2)).astype(eye.dtype)
-    return program, Point(x, q, most * eye[:dim_b, :dim_b], most * eye, most / dim_a / nu, w, h, nu)
+    height = 2.0 * dim_a  # A state with the marginal I is below d_A I.
+    mu = height / dim_a
+    nu = height * kept.size / epsilon**2
+    point = Point(
+        x=kept.factor / roots,
+        q=eye * (mu / (1 / dim_a + nu * tau)),
+        sigma=height * eye[:dim_b, :dim_b],
+        s=height * eye,
+        room=mu / nu,
+        w=eye / dim_a,
+        h=np.diag(nu * kept.marginal_a).astype(eye.dtype),
+        nu=nu,
+    )
+    return Program(kept.dim, kept.factor * roots, math.sqrt((1 - epsilon) * (1 + epsilon))), point
 
 
-class ExactEquations:
-    """The conditions near one iterate. Both pairs of matrices are linearized as dS = -sym(W⁻¹ dW S) + ..."""
+class ExactEquations(System):
+    """The conditions near one iterate."""
 
     def __init__(self, program: Program, point: Point) -> None:
         """Measure how far the iterate is from the optimum."""
-        self.program, self.point, z = program, point, program.z(point)
-        self._whiten = [inverse_cholesky(matrix) for matrix in (point.w, point.s, z, point.q)]
-        self._w_inverse, self._z_inverse = (gram(dagger(self._whiten[k])) for k in (0, 2))
-        self._pull = self._z_inverse @ program.centre
-        self._b, self._cross = 2 * gram(point.x) + point.q, 2 * hermitian_part(self._pull @ dagger(point.x))
-        self._spaces = [coordinates(size, np.iscomplexobj(z)) for size in (len(z), *program.dim)]
+        self.program = program
+        self._of_w = HkmPair(point.w, point.s)
+        self._of_z = HkmPair(program.z(point), point.q)
+        self._of_nu = ScalarPair(point.nu, point.room)
+        super().__init__(point, (self._of_w, self._of_z, self._of_nu))
+        self._pull = self._of_z.z_inverse @ program.centre
+        sizes = (*program.dim, len(point.w))
+        self._on_a, self._on_b, self._on_both = (coordinates(size, np.iscomplexobj(point.w)) for size in sizes)
         self.lam = float(np.trace(point.sigma).real)
-        self.gap = inner(point.w, point.s) + inner(z, point.q) + point.nu * point.room
-        self.mu = self.gap / (2 * len(z) + 1)
-        self.defects = force, of_s, of_marginal, of_w, of_room = self.residuals(point)
-        prices = (point.w @ of_s, point.h @ of_marginal, point.sigma @ of_w, point.nu * of_room)
-        self.infeasibility = inner(force, self._z_inverse @ force) + sum(map(float, map(np.linalg.norm, prices)))
+        self.defects = defects = self.residuals(point)
+        prices = point.w @ defects.s, point.h @ defects.marginal, point.sigma @ defects.w, point.nu * defects.room
+        of_x = inner(defects.force, self._of_z.z_inverse @ defects.force)
+        self.infeasibility = of_x + sum(float(np.linalg.norm(price)) for price in prices)
 
     def at(self, point: Point) -> "ExactEquations":
         """Return the equations at another iterate."""
         return ExactEquations(self.program, point)
 
-    def residuals(self, point: Point) -> list[Any]:
-        """Return the defects of Z X = nu L, of the definition of S, of both marginals and of the room."""
-        (dim, centre, cosine), state = self.program, gram(point.x) + point.q
-        return [
-            point.nu * centre - self.program.z(point) @ point.x,
-            np.kron(np.eye(dim[0]), point.sigma) - state - point.s,
-            np.eye(dim[0]) - trace_out_b(state, dim),
-            np.eye(dim[1]) - trace_out_a(point.w, dim),
-            2 * (inner(centre, point.x) - cosine) - point.room,
-        ]
+    def changes(self, step: Point) -> list[Change]:
+        """Return what a step does to each pair."""
+        return [Change(step.w, step.s), Change(self.program.z(step), step.q), Change(step.nu, step.room)]
+
+    def residuals(self, point: Point) -> Defects:
+        """Return the defects at a point near the iterate."""
+        dim, centre, cosine = self.program
+        state = gram(point.x) + point.q
+        return Defects(
+            force=point.nu * centre - self.program.z(point) @ point.x,
+            s=np.kron(np.eye(dim[0]), point.sigma) - state - point.s,
+            marginal=np.eye(dim[0]) - trace_out_b(state, dim),
+            w=np.eye(dim[1]) - trace_out_a(point.w, dim),
+            room=2 * (inner(centre, point.x) - cosine) - point.room,
+        )
 
     def prepare(self) -> "ExactEquations":
-        """Factorize the equations for W, H and nu, and then those for sigma. Return self."""
-        (dim_a, dim_b), point, (both, on_a, on_b) = self.program.dim, self.point, self._spaces
-        units_a = np.array([np.kron(on_a.matrix(unit), np.eye(dim_b)) for unit in np.eye(on_a.count)])
-        units_b = np.array([np.kron(np.eye(dim_a), on_b.matrix(unit)) for unit in np.eye(on_b.count)])
-        of_h, cross = both.of(units_a), both.of(self._cross)
-        side = np.vstack([both.of(hermitian_part(self._z_inverse @ units_a @ self._b)), -cross])
-        corner = np.c_[side @ of_h.T, np.r_[-of_h @ cross, 0]]
+        """Factorize the equations for W, and then their Schur complement for H, nu and sigma. Return self.
+
+        A change of Z and nu moves T by -sym(Z⁻¹ dZ `yielding`) + dnu `by_nu`.
+        """
+        point, on_a, on_b, both = self.point, self._on_a, self._on_b, self._on_both
+        z_inverse = self._of_z.z_inverse
+        yielding = 2 * gram(point.x) + point.q
+        by_nu = both.of(2 * hermitian_part(self._pull @ dagger(point.x)))
+        units_a = np.array([np.kron(on_a.matrix(unit), np.eye(on_b.size)) for unit in np.eye(on_a.count)])
+        units_b = np.array([np.kron(np.eye(on_a.size), on_b.matrix(unit)) for unit in np.eye(on_b.count)])
+        of_h = both.of(units_a)
+        side = np.vstack([both.of(hermitian_part(z_inverse @ units_a @ yielding)), -by_nu])
+        corner = np.c_[side @ of_h.T, np.r_[-of_h @ by_nu, 0]]
         corner[-1, -1] = 2 * inner(self.program.centre, self._pull) + point.room / point.nu
-        of_w = both.of_products([(self._z_inverse, self._b), (self._w_inverse, point.s)])
+        of_w = both.of_products([(z_inverse, yielding), (self._of_w.z_inverse, point.s)])
         self._root = cholesky(of_w.T, lower=True, overwrite_a=True, check_finite=False)
         self._border = self._halfway(np.vstack([side, both.of(units_b)]).T)
         self._small = factorized(np.pad(corner, (0, on_b.count)) - self._border.T @ self._border)
         return self
 
-    def _halfway(self, columns: np.ndarray, trans: int = 0) -> np.ndarray:
+    def _halfway(self, columns: np.ndarray, trans: str = "N") -> np.ndarray:
         """Divide by the Cholesky factor of the equations for W, or by its transpose."""
         return solve_triangular(self._root, columns, trans, lower=True, check_finite=False)
 
-    def solve(self, residuals: Sequence[Any], mu: float, predictor: Point | None, weight: float) -> Point:
-        """Return the step that removes `residuals`, aims at `mu` and cancels `weight` of the predictor's products."""
-        (dim, centre, _), point, (both, on_a, on_b) = self.program, self.point, self._spaces
-        force, of_s, of_marginal, of_w, of_room = residuals
-        s, q, room = mu * self._w_inverse - point.s, mu * self._z_inverse - point.q, mu / point.nu - point.room
-        if predictor is not None:
-            s = s - weight * hermitian_part(self._w_inverse @ predictor.w @ predictor.s)
-            q = q - weight * hermitian_part(self._z_inverse @ self.program.z(predictor) @ predictor.q)
-            room -= weight * predictor.nu * predictor.room / point.nu
-        moved = 2 * hermitian_part(self._z_inverse @ force @ dagger(point.x)) + q
-        first = self._halfway(both.of(moved + s - of_s))
-        rows = on_a.of(trace_out_b(moved, dim) - of_marginal), room - of_room - 2 * inner(self._pull, force)
-        small = self._small(np.r_[*rows, on_b.of(of_w)] - first @ self._border)
-        dw, dnu = both.matrix(self._halfway(first - self._border @ small, 1)), float(small[on_a.count])
-        dh, dsigma = on_a.matrix(small[: on_a.count]), on_b.matrix(small[on_a.count + 1 :])
-        dz = dw + np.kron(dh, np.eye(dim[1]))
-        dx = self._z_inverse @ (force + dnu * centre - dz @ point.x)
-        dq, ds = q - hermitian_part(self._z_inverse @ dz @ point.q), s - hermitian_part(self._w_inverse @ dw @ point.s)
-        return Point(dx, dq, dsigma, ds, room - point.room / point.nu * dnu, dw, dh, dnu)
+    def solve(self, defects: Defects, targets: Sequence[Any]) -> Point:
+        """Solve for H, nu and sigma, then for W, and substitute back."""
+        point, on_a, on_b, both = self.point, self._on_a, self._on_b, self._on_both
+        z_inverse = self._of_z.z_inverse
+        s, q, room = targets
+        moved = 2 * hermitian_part(z_inverse @ defects.force @ dagger(point.x)) + q  # dT at a fixed Z and nu.
+        of_w = self._halfway(both.of(moved + s - defects.s))
+        of_h = on_a.of(trace_out_b(moved, self.program.dim) - defects.marginal)
+        of_nu = room - defects.room - 2 * inner(self._pull, defects.force)
+        small = self._small(np.r_[of_h, of_nu, on_b.of(defects.w)] - of_w @ self._border)
 
-    def fastest_shrinkage(self, step: Point) -> float:
-        """Return the inverse of the step length at which the point would leave the interior."""
-        changes = zip(self._whiten, (step.w, step.s, self.program.z(step), step.q), strict=True)
-        least = np.linalg.eigvalsh(np.array([whiten @ change @ dagger(whiten) for whiten, change in changes])).min()
-        return max(-float(least), -step.nu / self.point.nu, -step.room / self.point.room)
+        dh = on_a.matrix(small[: on_a.count])
+        dnu = float(small[on_a.count])
+        dw = both.matrix(self._halfway(of_w - self._border @ small, "T"))
+        dz = dw + np.kron(dh, np.eye(on_b.size))
+        return Point(
+            x=z_inverse @ (defects.force + dnu * self.program.centre - dz @ point.x),
+            q=q + self._of_z.response(dz),
+            sigma=on_b.matrix(small[on_a.count + 1 :]),
+            s=s + self._of_w.response(dw),
+            room=room + self._of_nu.response(dnu),
+            w=dw,
+            h=dh,
+            nu=dnu,
+        )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from toqito_smi.backend.expressions import check_program_size
-from toqito_smi.backend.partial_program import least_trace_with_marginal
+from toqito_smi.backend.smoothing_programs import least_trace_with_marginal
 from toqito_smi.linalg import (
     aligned,
     apply_local,
@@ -24,7 +24,7 @@ from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.check import at_zero
 from toqito_smi.proof.claims import Claim
 from toqito_smi.proof.problems import OPTIMIZED
-from toqito_smi.proof.smoothing import partial
+from toqito_smi.proof.smoothing import entropy
 from toqito_smi.proof.smoothing.centre import Centre
 from toqito_smi.proof.smoothing.dense import NOTHING
 from toqito_smi.proof.smoothing.evidence import Smoothing
@@ -36,8 +36,7 @@ from toqito_smi.search.settings import SDP_FALLBACK_SIZE
 from toqito_smi.search.smoothing.min_entropy import with_best_marginal
 from toqito_smi.search.smoothing.partial import exact
 from toqito_smi.search.smoothing.partial.equations import PartialEquations, first_unknowns, on_both
-from toqito_smi.search.smoothing.relaxation.completion import filling
-from toqito_smi.search.smoothing.repairs import within
+from toqito_smi.search.smoothing.repairs import filling, within
 from toqito_smi.search.smoothing.solve import MAX_ITERATIVE_SIZE
 from toqito_smi.states.amplitudes import KeptState, TooLarge, check_kept_size
 from toqito_smi.threads import blas_threads_for
@@ -59,7 +58,6 @@ MULTIPLIER_COVERS = (0, 1e-4, 1e-3, 1e-2, 1e-1, 1, 10)
 
 MAX_ROUNDS = 50
 """The rounds of cutting a state down to lam and mending its marginal. They converge linearly."""
-
 
 MAX_WORK = 2**29
 """The limit on (d_A² + d_B²) d_A d_B times the rank, at which a step takes about ten seconds."""
@@ -85,11 +83,13 @@ class _Judge(Keeper[Smoothing]):
         return self.can_smooth and not self.job.settings.backend.requested
 
     def take_state(self, smoothed: np.ndarray, sigma: np.ndarray) -> None:
-        bits = at_zero(partial.upper_bound(self.centre, smoothed, sigma, self.epsilon))
+        bits = at_zero(entropy.partial_upper_bound(self.centre, smoothed, sigma, self.epsilon))
         self.take_upper(bits, smoothed=smoothed, sigma=sigma)
 
     def take_witness(self, witness: np.ndarray, on_a: np.ndarray) -> None:
-        self.take_lower(partial.lower_bound(self.centre, witness, on_a, self.epsilon), witness=witness, on_a=on_a)
+        self.take_lower(
+            entropy.partial_lower_bound(self.centre, witness, on_a, self.epsilon), witness=witness, on_a=on_a
+        )
 
     def _with_marginal(self, factor: np.ndarray) -> np.ndarray:
         roots = np.sqrt(self.centre.tau)[:, None]
@@ -98,9 +98,11 @@ class _Judge(Keeper[Smoothing]):
 
     def offer_state(self, factor: np.ndarray, root: np.ndarray) -> None:
         """Cut a solver's state down to its own bound, mend its marginal, and move it into the ball."""
-        kept, dim_b = self.kept, len(root)
+        kept = self.kept
+        dim_b = len(root)
         root = np.linalg.cholesky(gram(root) + LIFT * self.tol * max(inner(root, root), 1) / dim_b * np.eye(dim_b))
-        scale, centre = np.diag(np.sqrt(kept.marginal_a)), pad_columns(kept.factor, factor.shape[1])
+        scale = np.diag(np.sqrt(kept.marginal_a))
+        centre = pad_columns(kept.factor, factor.shape[1])
         radius = self.epsilon * (1 - 8 * rounding(kept.size)) - 16 * self.centre.spread
         for _ in range(MAX_ROUNDS if radius > 0 else 0):
             factor = self._with_marginal(factor)
@@ -115,7 +117,9 @@ class _Judge(Keeper[Smoothing]):
                 factor = centre + (factor - centre) * (1 - 2 * (1 - radius / sine)).clip(0.5)
 
     def _offer_multiple(self, factor: np.ndarray, on_a: np.ndarray) -> None:
-        scale = best_scale(lambda s: 2 ** partial.lower_bound(self.centre, factor * s**0.5, on_a * s, self.epsilon))
+        scale = best_scale(
+            lambda s: 2 ** entropy.partial_lower_bound(self.centre, factor * s**0.5, on_a * s, self.epsilon)
+        )
         self.take_witness(factor * scale**0.5, on_a * scale)
 
     def offer_witness(self, factor: np.ndarray, on_a: np.ndarray) -> None:
@@ -135,7 +139,8 @@ class _Judge(Keeper[Smoothing]):
         """Judge the witness V N V† with -M, and X filled up to the marginal."""
         point, bases, weights = system.point, system.bases, system.weights_b
         inverse_a, inverse_b = (dagger(np.linalg.inv(root)) for root in (bases.a, bases.b))
-        scale, accuracy = 1 / (point.nu - np.trace(point.m).real + system.lam), self.tol / 20
+        scale = 1 / (point.nu - np.trace(point.m).real + system.lam)
+        accuracy = self.tol / 20
         witness = on_both(inverse_a, inverse_b, point.v) * np.sqrt(scale * point.n.diagonal())
         self.take_witness(witness, -scale * inverse_a @ point.m @ dagger(inverse_a))
         lam = max(1 / system.lam, 1) * (1 + accuracy)
@@ -147,8 +152,10 @@ class _Judge(Keeper[Smoothing]):
 
     def offer_exact(self, system: exact.ExactEquations) -> None:
         """Judge the iterate in the state's own coordinates. I + K is proportional to Z at the scale 1 / (nu c)."""
-        point, roots = system.point, np.sqrt(self.centre.tau)
-        rows, scale = np.repeat(roots, self.kept.dim[1])[:, None], 1 / (point.nu * system.program.cosine)
+        point = system.point
+        roots = np.sqrt(self.centre.tau)
+        rows = np.repeat(roots, self.kept.dim[1])[:, None]
+        scale = 1 / (point.nu * system.program.cosine)
         witness = (positive_factor(scale * point.w) / rows).reshape(*self.kept.dim, -1)
         self.take_witness(witness, scale * point.h / np.outer(roots, roots))
         root = positive_factor(point.sigma)

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from toqito_smi.linalg import MACHINE_EPSILON, rounding
-from toqito_smi.proof.allowances import LEAST_WEIGHT, UNDERFLOW, sum_error
+from toqito_smi.proof.allowances import LEAST_WEIGHT, sum_error
 from toqito_smi.proof.claims import Unproved
 from toqito_smi.proof.problems import OPTIMIZED
 from toqito_smi.proof.smoothing.tables import PartialTables
@@ -30,28 +30,36 @@ MAX_ROWS = 2048
 SHRINK, MAX_STEPS, LAST_BARRIER = 10.0, 40, 1e-3
 """The barrier on the prices falls by this factor, after at most so many steps, down to this share of `tol`."""
 
+TO_THE_BOUNDARY, LEAST_RISE = 0.9, 0.25
+"""A step goes at most this share of the way to a zero price, and must gain the second share of what its slope says."""
+
 
 class _Dual:
-    """The dual at the prices a and t, with its gradient and minus its Hessian."""
+    """The dual at some prices, which are a for each row and then t. `levels` holds sqrt(s)."""
 
     def __init__(self, roots: np.ndarray, tau: np.ndarray, cosine: float, prices: np.ndarray) -> None:
-        a, t, root_tau = prices[:-1, None], prices[-1], np.sqrt(tau)
-        order = np.argsort(-roots / (a * root_tau), axis=0, kind="stable")
-        overlaps = np.cumsum(np.take_along_axis(roots * root_tau, order, 0), axis=0)
-        self.levels = (t * overlaps / (1 + np.cumsum((a * tau)[order, 0], axis=0))).max(axis=0)  # sqrt(s)
-        self._capped = t * roots / a > root_tau * self.levels
-        self.x = x = np.minimum(t * roots / a, root_tau * self.levels)
+        a, t = prices[:-1, None], prices[-1]
         self._roots, self._tau, self._a = roots, tau, a
-        self.gradient = np.append((x**2).sum(axis=1) - tau[:, 0], 2 * (cosine - (roots * x).sum()))
+        root_tau = np.sqrt(tau)
+        order = np.argsort(-roots / (a * root_tau), axis=0, kind="stable")  # That in which entries reach the cap.
+        overlaps = np.cumsum(np.take_along_axis(roots * root_tau, order, 0), axis=0)
+        self.levels = (t * overlaps / (1 + np.cumsum((a * tau)[order, 0], axis=0))).max(axis=0)
+        wanted = t * roots / a
+        cap = root_tau * self.levels
+        self._capped = wanted > cap
+        self.x = np.minimum(wanted, cap)
+        self.gradient = np.append((self.x**2).sum(axis=1) - tau[:, 0], 2 * (cosine - (roots * self.x).sum()))
         self.value = float(prices @ self.gradient + (self.levels**2).sum())
 
     def curvature(self) -> np.ndarray:
+        """Return minus the Hessian. The capped entries of a column move together, and the others each by itself."""
         roots, tau, a, capped = self._roots, self._tau, self._a, self._capped
         pulls = np.vstack([capped * -tau * self.levels, (capped * roots * np.sqrt(tau)).sum(axis=0)])
-        matrix, rows = 2 * (pulls / (1 + (capped * a * tau).sum(axis=0))) @ pulls.T, np.arange(len(a))
-        free = 2 * ~capped / a
-        matrix[rows, rows] += (free * self.x**2).sum(axis=1)
-        matrix[-1, :-1] -= (mixed := (free * self.x * roots).sum(axis=1))
+        matrix = 2 * (pulls / (1 + (capped * a * tau).sum(axis=0))) @ pulls.T
+        free = np.where(capped, 0, 2 / a)
+        mixed = (free * self.x * roots).sum(axis=1)
+        matrix[np.diag_indices(len(a))] += (free * self.x**2).sum(axis=1)
+        matrix[-1, :-1] -= mixed
         matrix[:-1, -1] -= mixed
         matrix[-1, -1] += (free * roots**2).sum()
         return matrix
@@ -61,28 +69,35 @@ def _prices(roots: np.ndarray, tau: np.ndarray, epsilon: float, settings: Settin
     """Follow the maximum of the dual plus mu Σ ln(price) as mu falls."""
     dual_at = partial(_Dual, roots, tau, math.sqrt((1 - epsilon) * (1 + epsilon)))
     lam = float((roots**2 / tau).max(axis=0).sum())
-    prices, mu = np.full(len(tau) + 1, lam / epsilon), lam * epsilon / len(tau)
+    prices = np.full(len(tau) + 1, lam / epsilon)
+    mu = lam * epsilon / len(tau)
     dual = dual_at(prices)
-    while mu * len(prices) > LAST_BARRIER * settings.tol and not settings.deadline.passed:
+    while mu * len(prices) > LAST_BARRIER * settings.tol:
         mu /= SHRINK
         for _ in range(MAX_STEPS):
+            if settings.deadline.passed:
+                return prices, dual
             gradient = dual.gradient + mu / prices
             step = factorized(dual.curvature() + np.diag(mu / prices**2))(gradient)
-            length, noise = min(1.0, 0.9 / max((-step / prices).max(), UNDERFLOW)), rounding(len(prices)) * prices.max()
+            slope = gradient @ step
+            noise = rounding(len(prices)) * prices.max()
+            length = TO_THE_BOUNDARY / max((-step / prices).max(), TO_THE_BOUNDARY)
             while length > MACHINE_EPSILON:
-                trial = dual_at(moved := prices + length * step)
-                if trial.value - dual.value + mu * np.log(moved / prices).sum() >= length * gradient @ step / 4 - noise:
+                moved = prices + length * step
+                trial = dual_at(moved)
+                if trial.value - dual.value + mu * np.log(moved / prices).sum() >= LEAST_RISE * length * slope - noise:
                     prices, dual = moved, trial
                     break
                 length /= 2
-            if gradient @ step <= max(mu / SHRINK, noise):
+            if slope <= max(mu / SHRINK, noise):
                 break
     return prices, dual
 
 
 def _smoothed(chances: np.ndarray, sigma: np.ndarray, epsilon: float, slack: float) -> np.ndarray:
     """Cap each row at lam sigma and refill it, for the least lam that stays in the ball."""
-    rows, tau = CapAndRefill(chances.T, sigma[:, None] / sigma.sum()), chances.sum(axis=1)
+    rows = CapAndRefill(chances.T, sigma[:, None] / sigma.sum())
+    tau = chances.sum(axis=1)
     radius = max(epsilon * (1 - 8 * slack) - 16 * slack, 0)
     bures = radius * math.sqrt(2 / (1 + math.sqrt((1 - radius) * (1 + radius))))
     least, most = rows.range
@@ -100,7 +115,8 @@ def of_distribution(job: Job) -> PartialTables:
     rows, columns = (np.flatnonzero(chances.sum(axis=axis) > 0) for axis in (1, 0))
     check_kept_size(len(rows), MAX_ROWS)
     place = np.ix_(rows, columns)
-    roots, tau = np.sqrt(chances[place]), chances[place].sum(axis=1, keepdims=True)
+    roots = np.sqrt(chances[place])
+    tau = chances[place].sum(axis=1, keepdims=True)
     smoothed, witness = np.zeros((2, *chances.shape))
     on_a = np.zeros(len(chances))
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, Unproved):  # Either ends a failed iteration.

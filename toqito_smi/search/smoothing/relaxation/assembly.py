@@ -1,12 +1,14 @@
-"""The symmetric operator of the relaxation's Newton system once V and the slacks are eliminated, and its blocks."""
+"""The relaxation's Newton system once V and the slacks are eliminated: its operator, its blocks, and two solvers."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from toqito_smi.control import Deadline
 from toqito_smi.linalg import dagger, hermitian_part, inner
 from toqito_smi.search.newton.linear import ConjugateGradients, coordinates, factorized
+from toqito_smi.search.newton.predictor_corrector import ScalarPair
 from toqito_smi.search.smoothing.relaxation.iterate import b_product, column_product, on_b, on_columns
 
 MOST_FACTORIZED = 500
@@ -22,6 +24,10 @@ class OnB(NamedTuple):
     sigma: np.ndarray
     m: np.ndarray
     nu: float
+
+
+Solve = Callable[[OnB, np.ndarray, float], tuple[OnB, np.ndarray, float]]
+"""Maps the right-hand sides on B and of N, and an accuracy, to the changes on B, dN and dlam."""
 
 
 class Jacobian(NamedTuple):
@@ -41,7 +47,7 @@ class Jacobian(NamedTuple):
     u: np.ndarray
     q: np.ndarray
     metric: np.ndarray
-    room_per_nu: float
+    of_nu: ScalarPair
 
     def moved_by_b(self, change: OnB) -> tuple[np.ndarray, np.ndarray]:
         """Return dV and dsigma V for a change on B."""
@@ -59,14 +65,15 @@ class Jacobian(NamedTuple):
         """Return the rows of sigma, M and nu. `turned` is V dN and `spread` is dsigma V, or 0."""
         dx = self.tau * (dv + spread)
         sigma = -hermitian_part(b_product(turned + 2 * self.n * dv, self.x))
-        m, nu = -2 * hermitian_part(b_product(dx, self.x)), 2 * inner(self.shift, dx)
+        m = -2 * hermitian_part(b_product(dx, self.x))
+        nu = 2 * inner(self.shift, dx)
         if change is None:
             return OnB(sigma, m, nu)
         barrier = hermitian_part((change.nu * self.metric - change.m) @ self.q / self.y[:, None])
         return OnB(
             sigma + change.m + hermitian_part(change.sigma @ self.u),
             m + change.sigma + barrier,
-            nu - inner(self.metric, barrier) - self.room_per_nu * change.nu,
+            nu - inner(self.metric, barrier) + self.of_nu.response(change.nu),
         )
 
     def row_of_n(self, dv: np.ndarray, spread: Any, dn: np.ndarray | None) -> np.ndarray:
@@ -91,8 +98,9 @@ class Assembly:
         self.jacobian, self._pinned = jacobian, pinned
         dim_b, _, rank = jacobian.v.shape
         self._on_b, self.of_n = (coordinates(size, np.iscomplexobj(jacobian.v)) for size in (dim_b, rank))
-        self.count = self._on_b.count * (1 + pinned) + 2 - pinned
-        self._scalars = range(self.count - 2 + pinned, self.count)
+        matrices, scalars = (2, 1) if pinned else (1, 2)
+        self.count = matrices * self._on_b.count + scalars
+        self._scalars = range(self.count - scalars, self.count)
 
     def packed(self, rows: OnB) -> np.ndarray:
         """Return the coordinates of the rows on B."""
@@ -147,14 +155,15 @@ class Assembly:
 
     def block_on_b(self) -> np.ndarray:
         """Return the block between the unknowns on B."""
-        j, count, form, weighted = self.jacobian, self._on_b.count, self._on_b.row_form, self._weighted
+        j, count, form = self.jacobian, self._on_b.count, self._on_b.row_form
         block = np.zeros((self.count, self.count))
-        common = weighted(2 * j.resolvent * j.n)
+        common = self._weighted(2 * j.resolvent * j.n)
         block[:count, :count] = form(common * j.y[:, None, None] + j.u.conj())
         if self._pinned:
             mixed = np.eye(count) - form(common)
             block[:count, count:-1], block[count:-1, :count] = mixed, mixed
-            block[count:-1, count:-1] = -form(weighted(2 * j.resolvent * j.tau) + j.q.conj() / j.y[:, None, None])
+            of_m = self._weighted(2 * j.resolvent * j.tau) + j.q.conj() / j.y[:, None, None]
+            block[count:-1, count:-1] = -form(of_m)
         for index in self._scalars:
             block[index] = block[:, index] = self._scalar_row(index)
         return block
@@ -182,3 +191,68 @@ class Assembly:
         v, x = (part.reshape(-1, len(j.n)) for part in (j.v, j.x))
         blocks = dagger(x) @ (2 * j.resolvent.reshape(v.shape).T[:, :, None] * v) + j.s / j.n[:, None, None]
         return -self.of_n.row_form(hermitian_part(blocks).conj())
+
+
+def by_factorization(assembly: Assembly) -> Solve:
+    """Factorize the whole system."""
+    of_n, small = assembly.of_n, assembly.count
+    matrix = np.zeros((small + of_n.count + 1,) * 2)
+    matrix[:small, :small] = assembly.block_on_b()
+    matrix[:small, small:-1] = assembly.coupling()
+    matrix[small:-1, :small] = matrix[:small, small:-1].T
+    matrix[small:-1, small:-1] = assembly.block_of_n()
+    matrix[-1, small:-1] = matrix[small:-1, -1] = -of_n.of(np.eye(of_n.size))
+    inverse = factorized(matrix)
+
+    def solve(on_b: OnB, row: np.ndarray, _accuracy: float) -> tuple[OnB, np.ndarray, float]:
+        solution = inverse(np.concatenate([assembly.packed(on_b), of_n.of(row), [0]]))
+        return assembly.change(solution[:small]), of_n.matrix(solution[small:-1]), solution[-1]
+
+    return solve
+
+
+def by_conjugate_gradients(assembly: Assembly, *, patience: int, deadline: Deadline) -> Solve:
+    """Eliminate the unknowns on B exactly, and iterate on N within the plane Tr dN = 0."""
+    jacobian = assembly.jacobian
+    inverse = assembly.inverse_on_b()
+    rank = len(jacobian.n)
+    spread = (abs(jacobian.v) ** 2 * jacobian.tau).reshape(-1, rank).T @ jacobian.resolvent.reshape(-1, rank)
+    diagonal = 2 * spread + jacobian.s.diagonal().real[:, None] / jacobian.n
+    preconditioner = 2 / (diagonal + diagonal.T)
+    along = preconditioner.diagonal()
+
+    scale = np.sqrt(np.outer(jacobian.n, jacobian.n))
+
+    def response(dn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the change on B that goes with a change of N, and the row of N that both give."""
+        dv, turned = jacobian.moved_by_n(dn)
+        packed = -inverse(assembly.packed(jacobian.rows_on_b(dv, turned, 0, None)))
+        more, spread = jacobian.moved_by_b(assembly.change(packed))
+        return packed, jacobian.row_of_n(dv + more, spread, dn)
+
+    def apply(dn: np.ndarray) -> np.ndarray:
+        _, row = response(dn)
+        return -row
+
+    def level(residual: np.ndarray) -> float:
+        """Return the dlam that takes up the residual's part across the plane."""
+        return residual.diagonal().real @ along / along.sum()
+
+    def in_plane(residual: np.ndarray) -> np.ndarray:
+        return residual - level(residual) * np.eye(rank)
+
+    iterate = ConjugateGradients(
+        lambda dn: in_plane(apply(dn)), lambda r: preconditioner * in_plane(r), patience=patience, deadline=deadline
+    )
+
+    def solve(on_b: OnB, row: np.ndarray, accuracy: float) -> tuple[OnB, np.ndarray, float]:
+        packed = inverse(assembly.packed(on_b))
+        residual = jacobian.row_of_n(*jacobian.moved_by_b(assembly.change(packed)), None) - row
+        accuracy = min(accuracy, float(np.linalg.norm(in_plane(residual) * scale)) / 2)  # So it takes at least a step.
+        dn = np.zeros_like(row)
+        if rank > 1:
+            dn = iterate(in_plane(residual), lambda rest: bool(np.linalg.norm(rest * scale) <= accuracy))
+        more, row_change = response(dn)
+        return assembly.change(packed + more), dn, level(residual + row_change)
+
+    return solve

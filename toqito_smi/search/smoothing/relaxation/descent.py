@@ -12,12 +12,16 @@ from toqito_smi.search.newton.linear import TooSlow
 from toqito_smi.search.newton.loop import CentralPath, Stall
 from toqito_smi.search.newton.predictor_corrector import next_system
 from toqito_smi.search.smoothing.judge import Judge
-from toqito_smi.search.smoothing.relaxation.assembly import Assembly, iterates_on_b
-from toqito_smi.search.smoothing.relaxation.completion import filling
-from toqito_smi.search.smoothing.relaxation.elimination import Solve, by_conjugate_gradients, by_factorization
+from toqito_smi.search.smoothing.relaxation.assembly import (
+    Assembly,
+    Solve,
+    by_conjugate_gradients,
+    by_factorization,
+    iterates_on_b,
+)
 from toqito_smi.search.smoothing.relaxation.equations import Equations
 from toqito_smi.search.smoothing.relaxation.iterate import Frame, Iterate, b_product, first_iterate, on_b, on_columns
-from toqito_smi.search.smoothing.repairs import within
+from toqito_smi.search.smoothing.repairs import filling, within
 from toqito_smi.states.amplitudes import KeptState
 
 MAX_UNKNOWNS = 6000
@@ -68,7 +72,8 @@ def witness_factor(system: Equations) -> np.ndarray:
 
 def feasible_x(system: Equations, lam: float) -> np.ndarray:
     """Return the iterate's X, cut down to lam."""
-    x, scale = system.point.x, np.sqrt(system.frame.tau)[:, None]
+    x = system.point.x
+    scale = np.sqrt(system.frame.tau)[:, None]
     return scale * within((x / scale).reshape(-1, x.shape[2]), lam).reshape(x.shape)
 
 
@@ -76,7 +81,8 @@ def offer_completed(judge: Judge, system: Equations) -> None:
     """Offer the witness, and X X† filled up to the marginal sigma."""
     point, tau = system.point, system.frame.tau
     judge.offer_witness(witness_factor(system))
-    scale, accuracy = np.sqrt(tau)[:, None], max(judge.tol, system.gap / point.lam) / 20
+    scale = np.sqrt(tau)[:, None]
+    accuracy = max(judge.tol, system.gap / point.lam) / 20
     lam = max(point.lam, 1 / tau.sum()) * (1 + accuracy)
     x = feasible_x(system, lam)
     missing = gram(positive_factor(system.missing_marginal + hermitian_part(b_product(point.x - x, point.x + x))))
@@ -136,10 +142,13 @@ class Relaxation(CentralPath[Equations]):
     def iterates(self) -> Iterator[Equations]:
         """Go back to a safe iterate, once, if the path sticks to the boundary."""
         judge, kept = self.judge, self.judge.kept
-        solvers, stuck = _linear_solvers(judge), Stall(STUCK_STEPS, 2)
-        factor, radius = kept.factor.reshape(*kept.dim, -1), max(judge.radius, LEAST_RADIUS)
+        solvers = _linear_solvers(judge)
+        stuck = Stall(STUCK_STEPS, 2)
+        factor = kept.factor.reshape(*kept.dim, -1)
+        radius = max(judge.radius, LEAST_RADIUS)
         system = Equations(*first_iterate(factor, kept.marginal_a, radius, judge.pinned))
-        centring, least_gap = 0.0, math.inf
+        centring = 0.0
+        least_gap = math.inf
         safe = None
         while True:
             system = _advanced(system, solvers, centring)
@@ -151,7 +160,8 @@ class Relaxation(CentralPath[Equations]):
             if gap > STUCK_GAP:
                 safe = system.point, system.frame
             elif stuck.after(gap) and safe and not centring:
-                system, centring = Equations(*safe), CAUTIOUS_CENTRING
+                system = Equations(*safe)
+                centring = CAUTIOUS_CENTRING
 
     def estimate(self, iterate: Equations) -> float:
         """Count the infeasibility too."""

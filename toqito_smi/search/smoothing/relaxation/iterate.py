@@ -6,6 +6,12 @@ import numpy as np
 
 from toqito_smi.linalg import dagger, hermitian_part, inverse_cholesky, row_weights, svd
 
+DAMPING_FLOORS = np.geomspace(1e-40, 1e-3, 75)
+"""The start damps the levels of A below one of these shares of the heaviest. That lowers its lam at little cost."""
+
+FIRST_MARGIN = 1.25
+"""The first lam is this many times what its X needs, which puts it well inside the cone."""
+
 
 class Iterate(NamedTuple):
     """The unknowns, or a change of them. X and V have the axes (B, A, column).
@@ -63,7 +69,8 @@ def diagonalized(point: Iterate, frame: Frame) -> tuple[Iterate, Frame, np.ndarr
     root = np.linalg.cholesky(point.sigma)
     y = point.nu * dagger(frame.root) @ frame.root - point.m
     vectors, singular, _ = svd(dagger(root) @ np.linalg.cholesky(y))
-    root, inverse = root @ vectors, dagger(vectors) @ inverse_cholesky(point.sigma)
+    root = root @ vectors
+    inverse = dagger(vectors) @ inverse_cholesky(point.sigma)
     n, turn = np.linalg.eigh(point.n)
     point = point._replace(
         x=on_columns(on_b(inverse, point.x), turn),
@@ -83,7 +90,8 @@ def first_iterate(factor: np.ndarray, tau: np.ndarray, radius: float, pinned: bo
     """Start from L with its lightest levels of A damped, as far as a quarter of the ball pays for."""
     centre = np.ascontiguousarray(factor.swapaxes(0, 1))
     dim_b, _, rank = centre.shape
-    weights, floors = row_weights(centre).sum(axis=0), np.geomspace(1e-40, 1e-3, 75)[:, None] * tau.max()
+    weights = row_weights(centre).sum(axis=0)
+    floors = DAMPING_FLOORS[:, None] * tau.max()
     affordable = (floors / (tau + floors)) ** 2 @ weights <= radius**2 / 4
     floor = floors[max(np.count_nonzero(affordable) - 1, 0)]
     x = centre * (tau / (tau + floor))[:, None]
@@ -96,14 +104,16 @@ def first_iterate(factor: np.ndarray, tau: np.ndarray, radius: float, pinned: bo
     inverse = dagger(whiten) @ whiten
     v = on_b(inverse, x) / tau[:, None]
     values, vectors = np.linalg.eigh(column_product(x, v))
-    lam = 1.25 * values[-1]
+    lam = FIRST_MARGIN * values[-1]
     mu = 1 / (1 / (lam - values)).sum()
     n, s = ((vectors * d) @ dagger(vectors) for d in (mu / (lam - values), lam - values))
     cost = hermitian_part(b_product(on_columns(v, n), v * tau[:, None]))
-    m, u = cost + mu * inverse, mu * inverse
+    u = mu * inverse
+    m = cost + u
     top = np.linalg.eigvalsh(m)[-1]
     if not pinned:
-        m, u = top * eye, top * eye - cost
+        m = top * eye
+        u = m - cost
     nu = max(2 * top, 4 * mu * dim_b / radius**2)
     q = hermitian_part(mu * np.linalg.inv(nu * eye - m))
     point = Iterate(x, v, n, s, sigma, u, m, q, nu, mu / nu, lam)
