@@ -134,7 +134,8 @@ class EvesLeak:
         """Interpolate between the lower bounds and the values already proved."""
         known = {judge.epsilon: max(judge.lower, floor) for judge, floor in zip(self._survey, self._floor, strict=True)}
         known |= {error: solved.upper for error, solved in self.certificates.items()}
-        return np.interp(errors, *np.transpose(sorted(known.items())))
+        radii, bits = np.transpose(sorted(known.items()))
+        return np.interp(errors, radii, np.maximum.accumulate(bits[::-1])[::-1])  # A smaller ball cannot lower it.
 
     def prove(self, error: float) -> float:
         """Return the certified upper bound."""
