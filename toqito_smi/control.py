@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from toqito_smi.convergence import Bracket
 from toqito_smi.results.display import interval
 
+T = TypeVar("T")
 Callback = Callable[[Bracket], object]
 
 FIRST_WIDTH = 10.0
@@ -63,6 +64,14 @@ class Deadline(NamedTuple):
 
 
 NEVER = Deadline(math.inf)
+
+
+def in_time(attempts: Iterable[T], deadline: Deadline) -> Iterator[T]:
+    """Yield the first attempt, and the others until the time is up."""
+    for attempt in attempts:
+        yield attempt
+        if deadline.passed:
+            return
 
 
 @contextmanager

@@ -126,3 +126,15 @@ def test_a_curve_of_keys_out_of_time_warns_once():
     with pytest.warns(smi.ConvergenceWarning, match="`timelimit`") as caught:
         smi.key_rate_curve(RHO, 0.01, [1, 10, 100], timelimit=1e-9)
     assert len(caught) == 1
+
+
+def test_the_points_of_a_curve_that_would_start_late_get_no_bounds(ticking):
+    measure, copies = smi.hypothesis_testing_mutual_information, [300, 100, 200]
+    with pytest.warns(smi.ConvergenceWarning) as caught:
+        curve = smi.copies_curve(RHO, 0.1, copies, measure=measure, timelimit=1)
+    assert "before 2 of the points" in str(caught[-1].message)
+    assert curve.lower[1:].tolist() == [-np.inf] * 2 and curve.upper[1:].tolist() == [np.inf] * 2
+    with pytest.warns(smi.ConvergenceWarning):
+        patient = smi.certify(measure, RHO, 0.1, copies=300)
+    assert 0 < curve.lower[0] <= patient.upper and patient.lower <= curve.upper[0]
+    assert "inf" in repr(curve) and curve.plot().lines

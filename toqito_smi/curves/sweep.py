@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from toqito_smi.control import Deadline
+from toqito_smi.convergence import ConvergenceWarning, warn_at_users_line
 from toqito_smi.inputs.bipartite import Dim
 from toqito_smi.measures.certify import certifier_of, certify
 from toqito_smi.results.certificate import Certificate
@@ -20,10 +21,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Result = TypeVar("Result")
+Estimate = Callable[[Certificate], float]
 
-
-LEAST_TIME = 1e-9
-"""The `timelimit` of a point that starts after the curve's own has run out."""
+LEAST_TIME, GRACE = 1e-9, 2.0
+"""A point that starts after the curve's time has run out gets the first `timelimit`. Even that takes a decomposition,
+so points that would start more seconds late than the second get no bounds."""
 
 
 def check_executor(executor: Any) -> None:
@@ -80,7 +82,9 @@ class Sweep(NamedTuple):
         arguments = {subject: rho} | options | ({} if dim is None else {"dim": dim})
         return cls(measure, arguments, read_settings(measure, timelimit=timelimit).deadline)
 
-    def _point(self, keyword: str, estimate: Callable[[Certificate], float] | None, value: Any) -> Plotted:
+    def _point(self, keyword: str, estimate: Estimate | None, first: Any, value: Any) -> Plotted | None:
+        if self.deadline.left < -GRACE and value != first:
+            return None
         limit = {"timelimit": max(self.deadline.left, LEAST_TIME)} if math.isfinite(self.deadline.left) else {}
         found = certify(self.measure, **self.arguments, **{keyword: value}, **limit)
         return Plotted(found.measure, found.lower, found.upper, math.nan if estimate is None else estimate(found))
@@ -90,12 +94,17 @@ class Sweep(NamedTuple):
         keyword: str,
         values: Sequence[Any],
         executor: Executor | None,
-        estimate: Callable[[Certificate], float] | None = None,
+        estimate: Estimate | None = None,
         *,
         progress: bool,
     ) -> list[Plotted]:
         """Certify the measure at each value of the last argument."""
-        return swept(partial(self._point, keyword, estimate), values, executor, progress=progress)
+        points = swept(partial(self._point, keyword, estimate, values[0]), values, executor, progress=progress)
+        if late := points.count(None):
+            message = f"The `timelimit` ran out before {late} of the points, which have no bounds. Raise it."
+            warn_at_users_line(message, ConvergenceWarning)
+        unbounded = Plotted(points[0].measure, -math.inf, math.inf, math.nan)
+        return [point or unbounded for point in points]
 
 
 def bracket_columns(lower: np.ndarray, upper: np.ndarray, decimals: int) -> dict[str, Sequence[str]]:
@@ -112,7 +121,8 @@ def axes_or_new(ax: "Axes | None") -> "Axes":
         return ax
     from matplotlib import pyplot  # noqa: PLC0415
 
-    return pyplot.subplots(layout="constrained")[1]
+    _, ax = pyplot.subplots(layout="constrained")
+    return ax
 
 
 class Drawing:

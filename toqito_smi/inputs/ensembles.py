@@ -20,6 +20,9 @@ from toqito_smi.proof.key.two_sided import MAX_FACTOR_ENTRIES, MAX_SHARED_SIZE, 
 KEY_RESOLUTION = 1e-28
 """The least infidelity of one copy with an ideal key that double precision can prove."""
 
+FLAT_BITS, ONE_LEVEL = 1e-6, 0.9
+"""A perfect key has flat spectra, up to the first, and more than one level, so no weight above the second."""
+
 BOUNDARY_SLACK = 1e-9
 """A given eta may exceed its range by this share, as when it was computed to lie on the boundary. It is cut back."""
 
@@ -60,10 +63,10 @@ def _rounding_remark(reading: Reading, side: int, copies: int, epsilon: float) -
         return ""
     marginal = np.linalg.svd(state.factor.reshape(side, -1), compute_uv=False) ** 2
     spread = max(_spread(state.weights), _spread(marginal))
+    if math.sqrt(copies) * spread > -math.log2(weight):
+        return ""
     # Where the input is exact and only the proof's resolution is reached, just a perfect key is at stake.
-    if math.sqrt(copies) * spread > -math.log2(weight) or (
-        weight == KEY_RESOLUTION and (spread > 1e-6 or marginal[0] > 0.9)
-    ):
+    if weight == KEY_RESOLUTION and (spread > FLAT_BITS or marginal.max() > ONE_LEVEL):
         return ""
     return (
         f"The key hinges on a weight of {weight:.1e}, which is at the level of the rounding in `rho`: over {copies} "

@@ -89,7 +89,7 @@ class Copies:
     def types(self) -> None:
         """Sum over the types, if the state has a table."""
         with blas_threads_for(self.size):
-            found = by_types(self.subject, self.claim)
+            found = by_types(self.subject, self.claim, self.settings.deadline)
         if found:
             self.found.append(found)
             self._width_by_types = found.width(self.claim.problem)

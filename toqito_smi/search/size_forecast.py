@@ -17,13 +17,19 @@ NOISE = 1e-12
 CLEARLY = 1e-3
 """A relative commutator and errors of a test above this, at a `tol` below it, rule out a straight trade-off curve."""
 
+PROBES = 128
+"""So many random vectors give a norm to about a tenth."""
+
+MOST_PURITY = 0.99
+"""A purer state may be pure, and then has a closed form at any size."""
+
 KEPT_SHARE = 0.99
 """The kept levels of one side hold far more weight than the root of this."""
 
 
 def _large_and_mixed(matrix: np.ndarray, dims: tuple[int, ...]) -> bool:
     """Return whether a matrix is a mixed state of A and B alone, and large enough that diagonalizing it takes long."""
-    return matrix.ndim == len(dims) == 2 and len(matrix) > MAX_ITERATIVE_SIZE and inner(matrix, matrix) <= 0.99
+    return matrix.ndim == len(dims) == 2 and len(matrix) > MAX_ITERATIVE_SIZE and inner(matrix, matrix) <= MOST_PURITY
 
 
 def _marginals(matrix: np.ndarray, dims: tuple[int, ...]) -> list[np.ndarray]:
@@ -79,7 +85,7 @@ def forecast_size(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, 
     """Refuse a mixed state with too many levels that matter, unless the free bounds might settle it.
 
     They need a tiny ball, or rho_A ⊗ rho_B within 2 epsilon. Hölder's inequality ‖D‖₁ >= ‖D‖₂³ / ‖D‖₄² bounds that
-    distance from below at the cost of one product.
+    distance from below. ‖D‖₄⁴ is the mean of ‖D² g‖² over normal vectors g, and a factor of 2 covers its estimate.
     """
     if epsilon <= TINY_BALL * tol or not _large_and_mixed(matrix, dims):
         return
@@ -87,7 +93,8 @@ def forecast_size(matrix: np.ndarray, dims: tuple[int, ...], *, epsilon: float, 
     size = math.prod(_levels(marginal, epsilon, tol) for marginal in marginals)
     if size > MAX_ITERATIVE_SIZE:
         difference = hermitian_part(matrix - np.kron(*marginals))
-        if np.linalg.norm(difference) ** 3 > 4 * epsilon * np.linalg.norm(difference @ difference):
+        probes = np.random.default_rng(0).standard_normal((len(matrix), PROBES)) / math.sqrt(PROBES)
+        if np.linalg.norm(difference) ** 3 > 4 * epsilon * np.linalg.norm(difference @ (difference @ probes)):
             check_kept_size(size, MAX_ITERATIVE_SIZE)
 
 
@@ -98,11 +105,8 @@ def _least_rank(matrix: np.ndarray) -> int:
 
 def forecast_divergence(matrix: np.ndarray, epsilon: float, tol: float) -> None:
     """Refuse a state that alone has too many levels that matter for the smooth D_max."""
-    if (
-        TINY_BALL * tol < epsilon < 1
-        and _large_and_mixed(matrix, (len(matrix), 1))
-        and _least_rank(matrix) > len(matrix) / 4
-    ):
+    size = len(matrix)
+    if TINY_BALL * tol < epsilon < 1 and _large_and_mixed(matrix, (size, 1)) and _least_rank(matrix) > size / 4:
         check_kept_size(levels_needed(np.sort(matrix.diagonal().real)[::-1], NOISE), MAX_ITERATIVE_SIZE)
 
 

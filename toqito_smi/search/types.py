@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import brentq
 
+from toqito_smi.control import NEVER, Deadline, in_time
 from toqito_smi.proof.claims import Claim, Unproved
 from toqito_smi.proof.subjects import Subject
 from toqito_smi.proof.types.curves import Curve, odds_of
@@ -85,9 +86,9 @@ class Table(NamedTuple):
     nats: float
 
 
-def _tables(subject: Subject, claim: Claim, *, complement: bool) -> Iterator[Table]:
+def _tables(subject: Subject, claim: Claim, deadline: Deadline, *, complement: bool) -> Iterator[Table]:
     """Yield the table at each merger, until one is nearly exact."""
-    for same in MERGERS:
+    for same in in_time(MERGERS, deadline):
         try:
             family = family_of(subject, claim.problem, same, complement=complement)
             allowed = allowed_error(family, claim)
@@ -105,16 +106,16 @@ def _tables(subject: Subject, claim: Claim, *, complement: bool) -> Iterator[Tab
             return
 
 
-def nearest_tables(subject: Subject, claim: Claim) -> Iterator[Table]:
+def nearest_tables(subject: Subject, claim: Claim, deadline: Deadline = NEVER) -> Iterator[Table]:
     """Yield the table that costs least, of the state and then of its complement."""
-    for complement in sides_of(subject, claim.problem):
-        if tables := list(_tables(subject, claim, complement=complement)):
+    for complement in in_time(sides_of(subject, claim.problem), deadline):
+        if tables := list(_tables(subject, claim, deadline, complement=complement)):
             yield min(tables, key=attrgetter("nats"))
 
 
-def by_types(subject: Subject, claim: Claim) -> Found | None:
+def by_types(subject: Subject, claim: Claim, deadline: Deadline = NEVER) -> Found | None:
     """Return the evidence from the types, or from a rougher table on a grid if they are too many."""
-    tables = sorted(nearest_tables(subject, claim), key=lambda table: max(table.nats, NEARLY_EXACT))
+    tables = sorted(nearest_tables(subject, claim, deadline), key=lambda table: max(table.nats, NEARLY_EXACT))
     tables = [table for table in tables if table.nats <= MOST_NATS or table.family.letters.defect <= ROUNDING_DEFECT]
     for on_grid, table in product(ON_GRID, tables):
         with suppress(Unproved):  # The types are too many.

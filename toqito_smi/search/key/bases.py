@@ -10,7 +10,7 @@ from operator import itemgetter
 import numpy as np
 from scipy.optimize import minimize
 
-from toqito_smi.control import Deadline
+from toqito_smi.control import Deadline, in_time
 from toqito_smi.linalg import dagger, gram, row_weights, svd
 from toqito_smi.proof.allowances import UNDERFLOW
 from toqito_smi.search.newton.linear import coordinates
@@ -93,12 +93,10 @@ def _searched(
     options = {"gtol": 1e-4, "maxfun": MAX_STEPS, "ftol": 1e-8}
     unturned = np.zeros(2 * len(rows))
     found = []
-    for start in [first, *at_random]:
+    for start in in_time([first, *at_random], deadline):
         result = minimize(loss, unturned, (start,), "L-BFGS-B", jac=True, options=options, callback=deadline.stop_scipy)
         (basis,) = turned(start, result.x[None])
         found.append((result.fun, basis))
-        if deadline.passed:
-            break
     _, best = min(found, key=itemgetter(0))
     return best
 

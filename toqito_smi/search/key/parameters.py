@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from toqito_smi.control import Deadline
+from toqito_smi.control import Deadline, in_time
 from toqito_smi.proof.key.paper import Choice, Parameters, decoding_penalty, secrecy_penalty
 
 SEARCH_TOL = 1e-4
@@ -95,12 +95,10 @@ def best_choice(
     choices: list[Choice] = []
     if deadline.passed:
         given = _without_search(given, budget)
-    for _ in range(rounds):
+    for _ in in_time(range(rounds), deadline):
         parameters, promised = _most_promising(bob, eve, budget, given)
         if any(promised <= known.bound + tol or parameters == known.parameters for known in choices):
             break
         miss, radius = parameters.errors(budget)
         choices.append(Choice.of(parameters, budget, bob.prove(miss), eve.prove(radius)))
-        if deadline.passed:
-            break
     return max(choices, key=lambda choice: choice.bound)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from toqito_smi.control import Deadline
+from toqito_smi.control import Deadline, in_time
 from toqito_smi.linalg import gram
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.proof.claims import Unproved
@@ -58,9 +58,7 @@ class OneWay:
             povms = [(p, povm) for p in PARTIES for povm in candidate_measurements(self._seen[p], weight, deadline)]
         else:
             povms = [("Alice", given)]
-        first, *others = povms
-        self.plain = [self._candidate(*first, 0.0)]
-        self.plain += [self._candidate(party, povm, 0.0) for party, povm in others if not deadline.passed]
+        self.plain = [self._candidate(party, povm, 0.0) for party, povm in in_time(povms, deadline)]
         self._noisy = [
             self._candidate(party, povm, share * (1 - 1 / len(povm)))
             for party, povm in povms

@@ -227,6 +227,7 @@ class PartialEquations(RelaxedSystem):
         count = self._on_b.count + self._on_a.count + 1
         columns = []
         for units in np.array_split(np.eye(count), min(count * v.size // CHUNK_ENTRIES + 1, count)):
+            self._deadline.check()
             stack = Small._make(map(np.array, zip(*map(self._unpacked, units), strict=True)))
             effect = self._effect(stack)
             columns.append(self._small_rows(effect.dv, effect.dv + effect.spread, 0, effect.responses))
