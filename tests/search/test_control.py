@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import picos
 import pytest
 from samples import random_state
 
@@ -13,8 +14,10 @@ from toqito_smi.inputs.arrays import check_duration
 from toqito_smi.proof.hypothesis.comparison import Comparison
 from toqito_smi.proof.hypothesis.neyman_pearson import slope_bounds
 from toqito_smi.search.hypothesis.neyman_pearson import Tradeoff
+from toqito_smi.search.smoothing.relaxation import assembly
 
 RHO, SIGMA = (random_state(np.random.default_rng(seed), (3, 3)) for seed in (0, 1))
+DAMPING = [np.diag([1, 0.8]), 0.6 * np.eye(2, k=1)]
 
 UPPER_BOUNDS = {
     "I_max": lambda **options: smi.smooth_max_mutual_information(RHO, 0.1, **options),
@@ -138,3 +141,34 @@ def test_the_points_of_a_curve_that_would_start_late_get_no_bounds(ticking):
         patient = smi.certify(measure, RHO, 0.1, copies=300)
     assert 0 < curve.lower[0] <= patient.upper and patient.lower <= curve.upper[0]
     assert "inf" in repr(curve) and curve.plot().lines
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda **options: smi.certify(smi.smooth_max_mutual_information, RHO, 0.1, **options),
+        lambda **options: smi.certify(smi.smooth_max_mutual_information, RHO, 0.1, method="seesaw", **options),
+        lambda **options: smi.certify(smi.smooth_max_mutual_information, RHO, 0.1, variant="partial", **options),
+        lambda **options: smi.certify(smi.smooth_max_relative_entropy, RHO, SIGMA, 0.1, **options),
+        lambda **options: smi.certify(smi.smooth_conditional_min_entropy, RHO, 0.1, **options),
+        lambda **options: smi.certify(
+            smi.hypothesis_testing_mutual_information, RHO, 0.1, variant="optimized", **options
+        ),
+        lambda **options: smi.certify(smi.channel_smooth_max_information, DAMPING, 0.1, **options),
+        lambda **options: smi.certify(smi.channel_hypothesis_testing_mutual_information, DAMPING, 0.1, **options),
+    ],
+)
+def test_a_program_that_exhausts_the_memory_leaves_a_valid_bracket(monkeypatch, call):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr(picos.Problem, "add_constraint", exhausted)
+    with pytest.warns(smi.ConvergenceWarning, match="more memory"):
+        found = call(solver="cvxopt")
+    assert found.verify() and found.lower < found.upper
+
+
+def test_the_block_on_b_is_the_same_in_small_stacks(monkeypatch):
+    whole = smi.smooth_conditional_min_entropy(RHO, 0.1)
+    monkeypatch.setattr(assembly, "CHUNK_ENTRIES", 1)
+    assert smi.smooth_conditional_min_entropy(RHO, 0.1) == pytest.approx(whole, abs=1e-9)

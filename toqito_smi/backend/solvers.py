@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cvxopt.solvers
@@ -23,7 +24,6 @@ FORK_REMEDY = (
 )
 
 _FORKED_AFTER_OPENMP: list[bool] = []
-
 
 TESTED_SOLVERS = ("qics", "cvxopt")
 """The backends that get a turn unasked, best first. QICS leads because it takes complex matrices as they are."""
@@ -145,6 +145,14 @@ class Backend:
             self._failure = f" The `timelimit` leaves no room for {task} at this size."
             return False
         return not self._deadline.passed
+
+    @contextmanager
+    def while_memory_lasts(self) -> Iterator[None]:
+        """End a search whose programs exhaust the memory, so that the bracket so far comes back."""
+        try:
+            yield
+        except MemoryError:
+            self._failure = " The PICOS program needs more memory than there is."
 
     def can_build(self, size: int) -> bool:
         """Tell whether there is time to write a dense congruence in PICOS, which takes half a minute at the size 64."""

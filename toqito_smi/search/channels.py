@@ -47,16 +47,11 @@ def _inside(channel: np.ndarray, near: np.ndarray, cover: np.ndarray, epsilon: f
     return {"smoothed": mixed, "cover": math.sqrt(share) * root}
 
 
-def simulation_of(job: Job) -> Simulation:
+def _simulate(keeper: JobKeeper[Simulation]) -> None:
     """Solve both programs of a channel's I_max, in one way after another until the bracket closes."""
-    channel = job.subject.factor
-    dim = list(job.subject.dimensions())
-    backend = job.settings.backend
-    dim_in, dim_out = dim
-    nothing, on_input = np.zeros((*dim, 1)), np.zeros((dim_in, dim_in))
-    keeper = JobKeeper(Simulation(channel, nothing, np.eye(dim_out), nothing, nothing, on_input, on_input), job)
-    if keeper.closed:
-        return keeper.evidence
+    job = keeper.job
+    channel, backend = job.subject.factor, job.settings.backend
+    dim_in, dim_out = dim = list(job.subject.dimensions())
     check_channel_size(dim_in * dim_out)
     choi = gram(channel.reshape(dim_in * dim_out, -1))
     epsilon = job.claim.epsilon if job.claim.epsilon >= LEAST_RADIUS else 0.0
@@ -74,6 +69,17 @@ def simulation_of(job: Job) -> Simulation:
         keeper.report()
         if keeper.closed:
             break
+
+
+def simulation_of(job: Job) -> Simulation:
+    """Search for the evidence for a channel's I_max, starting from the channel itself."""
+    dim_in, dim_out = job.subject.dimensions()
+    nothing, on_input = np.zeros((dim_in, dim_out, 1)), np.zeros((dim_in, dim_in))
+    itself = Simulation(job.subject.factor, nothing, np.eye(dim_out), nothing, nothing, on_input, on_input)
+    keeper = JobKeeper(itself, job)
+    if not keeper.closed:
+        with job.settings.backend.while_memory_lasts():
+            _simulate(keeper)
     return keeper.evidence
 
 
@@ -160,5 +166,6 @@ def best_input(job: Job) -> BestInput:
     if not (keeper.closed or by_picos):
         _by_own_iteration(keeper, epsilon)
     if not keeper.closed and (by_picos or size <= SDP_FALLBACK_SIZE):
-        _by_programs(keeper, epsilon)
+        with job.settings.backend.while_memory_lasts():
+            _by_programs(keeper, epsilon)
     return keeper.evidence

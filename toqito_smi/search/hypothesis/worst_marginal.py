@@ -115,11 +115,12 @@ def _of_state(kept: KeptState, job: Job) -> WorstMarginal:
         tau = np.outer(kept.marginal_a, np.ones(kept.dim[1]))
         _Path(judge, Minimax(kept.factor, tau, epsilon), quiet=False).follow()
     if settings.backend.requested or (kept.size <= SDP_FALLBACK_SIZE and not judge.finished):
-        for rarer, root in best_tests(kept, epsilon, 2**-judge.upper, settings.backend):
-            judge.offer(rarer, root)
-            judge.report()
-            if judge.finished:
-                break
+        with settings.backend.while_memory_lasts():
+            for rarer, root in best_tests(kept, epsilon, 2**-judge.upper, settings.backend):
+                judge.offer(rarer, root)
+                judge.report()
+                if judge.finished:
+                    break
     return judge.evidence
 
 

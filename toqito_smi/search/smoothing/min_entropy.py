@@ -77,12 +77,13 @@ def _run_methods(judge: EntropyJudge, settings: Settings) -> list[str]:
         Relaxation(judge, offer).follow()
     if not judge.finished and (by_picos or kept.factor.size <= SDP_FALLBACK_SIZE**2):
         check_unknowns(kept)
-        for x, root, witness in least_trace(kept, judge.radius, settings.backend):
-            judge.offer_unscaled_witness(witness)
-            judge.offer_pair(x, root)
-            judge.report()
-            if judge.finished:
-                break
+        with settings.backend.while_memory_lasts():
+            for x, root, witness in least_trace(kept, judge.radius, settings.backend):
+                judge.offer_unscaled_witness(witness)
+                judge.offer_pair(x, root)
+                judge.report()
+                if judge.finished:
+                    break
     return []
 
 

@@ -189,12 +189,14 @@ class Attempt:
 
     def sdp(self) -> None:
         """Search in lam with PICOS."""
-        search_lambda(self.judge, self._settings.backend, self._settings.max_iters)
+        with self._settings.backend.while_memory_lasts():
+            search_lambda(self.judge, self._settings.backend, self._settings.max_iters)
         self.ran.append("sdp")
 
     def seesaw(self) -> None:
         """Run the published algorithm."""
-        seesaw(self.judge, self._settings.backend, self._settings.max_iters)
+        with self._settings.backend.while_memory_lasts():
+            seesaw(self.judge, self._settings.backend, self._settings.max_iters)
         self.ran.append("seesaw")
 
 
@@ -285,7 +287,8 @@ def with_own_marginal(job: Job) -> Smoothing:
     if is_infinite or (is_divergence and claim.epsilon == 1):  # The proof needs no arrays.
         return judge.evidence
     if is_divergence and settings.backend.requested:
-        on_enough_levels(judge, partial(_by_picos, settings=settings))
+        with settings.backend.while_memory_lasts():
+            on_enough_levels(judge, partial(_by_picos, settings=settings))
     else:
         settings.log.method = narrow(judge, settings)
     settings.log.history = judge.history

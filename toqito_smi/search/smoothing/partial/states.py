@@ -222,11 +222,14 @@ def _suits_picos(judge: _Judge) -> bool:
 
 def _by_picos(judge: _Judge) -> None:
     """Solve again for as long as that narrows the bracket, each time on the scale of the last sigma."""
+    backend = judge.job.settings.backend
     root = normalized(judge.guess) * 2 ** (judge.lower / 2)
     for _ in range(MAX_SOLVES):
         before = judge.gap
         guess = np.linalg.cholesky(gram(root) + LEAST_GUESS * inner(root, root) * np.eye(len(root)))
-        solution = next(least_trace_with_marginal(judge.kept, judge.epsilon, guess, judge.job.settings.backend), None)
+        solution = None
+        with backend.while_memory_lasts():
+            solution = next(least_trace_with_marginal(judge.kept, judge.epsilon, guess, backend), None)
         if solution is None:
             return
         root = solution.sigma

@@ -14,6 +14,9 @@ from toqito_smi.search.smoothing.relaxation.iterate import b_product, column_pro
 MOST_FACTORIZED = 500
 """With a free sigma, a block on B of more unknowns is quicker to iterate on. Its diagonal preconditions it well."""
 
+CHUNK_ENTRIES = 2**22
+"""A copy of X for every level of B can take gigabytes, so they are made in stacks of this many entries."""
+
 INNER_ACCURACY, INNER_STEPS = 1e-9, 500
 """That inner iteration must be nearly exact, since an outer one runs on it. It takes about 20 steps."""
 
@@ -119,7 +122,8 @@ class Assembly:
     def _weighted(self, weights: np.ndarray) -> np.ndarray:
         """Return, for each level of B, the marginal of X X† with that level's weights on X's entries."""
         x = self.jacobian.x.reshape(len(weights), -1)
-        return (x.conj() * weights.reshape(len(weights), 1, -1)) @ x.T
+        chunks = np.array_split(weights.reshape(len(x), 1, -1), min(len(x) * x.size // CHUNK_ENTRIES + 1, len(x)))
+        return np.concatenate([(x.conj() * chunk) @ x.T for chunk in chunks])
 
     def _scalar_row(self, index: int) -> np.ndarray:
         change = self._scalar_change(index)

@@ -150,7 +150,8 @@ class Relaxation(CentralPath[Equations]):
         centring = 0.0
         least_gap = math.inf
         safe = None
-        while True:
+        work = kept.dim[1] ** 2 * kept.factor.size * (4 if np.iscomplexobj(factor) else 1)  # That of the block on B.
+        while judge.deadline.allows(work):
             system = _advanced(system, solvers, centring)
             least_gap = min(least_gap, self.estimate(system))
             if least_gap >= HANDOVER_GAP and system.infeasibility <= system.gap:
