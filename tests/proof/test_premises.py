@@ -14,6 +14,7 @@ from toqito_smi.proof import channel, subjects
 from toqito_smi.proof.check import check
 from toqito_smi.proof.claims import Claim, Proof, Unproved, proved_by
 from toqito_smi.proof.copies import evidence as copies
+from toqito_smi.proof.copies.complement import ComplementTest
 from toqito_smi.proof.copies.formulas import COMMUTING, RENYI
 from toqito_smi.proof.copies.renyi import Information
 from toqito_smi.proof.copies.spectrum import Argument, Spectrum
@@ -339,3 +340,46 @@ def test_the_unbroken_cases_pass():
 def test_a_detector_that_only_sometimes_clicks_is_not_ideal():
     data = counted()._experiment
     assert data.is_ideal and not replace(data, effects_a=0.9 * data.effects_a).is_ideal
+
+
+KEYS = {
+    "one copy": lambda: smi.certify(smi.one_shot_distillable_key_bound, noisy_pair(0.02), 0.1),
+    "many copies": lambda: smi.certify(smi.one_shot_distillable_key_bound, noisy_pair(0.02), 0.1, copies=500),
+    "code": lambda: smi.distillable_key_bounds(noisy_pair(0.02), 0.01, copies=100),
+    "hashing": lambda: smi.distillable_key_bounds(noisy_pair(0.02), 0.01, copies=10**6, measurement=list(EYE)),
+}
+
+
+@cache
+def key_of(name):
+    return KEYS[name]()
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "change"),
+    [
+        ("one copy", "decoding_penalty", times(0.99)),
+        ("many copies", "secrecy_penalty", times(0.99)),
+        ("many copies", "devetak_winter_rate", times(1.01)),
+        ("many copies", "max_information_certificate", lambda _: key_of("one copy").max_information_certificate),
+        ("code", "message_bits", lambda bits: bits - 1),
+        ("code", "_parameters", lambda counts: (counts[0] - 0.5,)),
+        ("code", "protocol", lambda _: "hashing"),
+        ("hashing", "dim", lambda _: (4, 1)),
+        ("hashing", "lower", lambda bits: bits - 0.5),
+        ("hashing", "upper", lambda bits: bits - 0.01),
+        ("hashing", "lower_rate", times(1.01)),
+        ("hashing", "upper_rate", times(0.99)),
+    ],
+)
+def test_what_a_key_shows(name, field, change):
+    key = key_of(name)
+    assert key.verify() and not replace(key, **{field: change(getattr(key, field))}).verify()
+
+
+def test_the_test_on_the_complement_is_no_ceiling_on_the_partial_variant():
+    subject, _, _ = proof_of("I_H")
+    _, upper = check(subject, Claim("optimized I_max", 0.1), ComplementTest(0.5))
+    with pytest.raises(Unproved):
+        check(subject, Claim("partial I_max", 0.1), ComplementTest(0.5))
+    assert upper < np.inf

@@ -162,6 +162,13 @@ def test_a_decoder_errs_no_more_than_its_tail_says(copies, bits):
     assert exact <= min(decoder.error(Tail(decoder.terms, copies, *tilt), bits, exact) for tilt in tilts) < 2.1 * exact
 
 
+@pytest.mark.parametrize("s", [0.2, 0.5, 0.8])
+def test_the_decoders_bound_is_tight_for_as_many_bits_as_fair_coins(s):
+    """There E min(1, 2^-m / P) is 1, and so is the bound for every s."""
+    decoder = Decoder(LogRatios(np.full(2, 0.5), np.log(np.full(2, 0.5)), 0.0), 10)
+    assert 1 <= decoder.error(Tail(decoder.terms, 10, 0, -s), 10, 0.1) < 1.05
+
+
 @pytest.mark.usefixtures("no_codes")
 def test_hashing_sends_a_message_that_only_its_tail_proves():
     key = smi.distillable_key_bounds(
