@@ -17,7 +17,10 @@ import toqito_smi as smi
 from toqito_smi import ConvergenceWarning, smooth_max_mutual_information
 from toqito_smi import certify_smooth_max_mutual_information as certify
 from toqito_smi.linalg import svd
+from toqito_smi.search.jobs import Row
 from toqito_smi.search.smoothing.interior import path, plan
+from toqito_smi.search.smoothing.partial import exact as whole_program
+from toqito_smi.search.smoothing.partial import states as partial_states
 from toqito_smi.search.smoothing.repairs import filling
 from toqito_smi.search.smoothing.splitting import Splitting
 
@@ -133,11 +136,18 @@ def test_single_precision_conjugate_gradients_still_close_the_bracket(rng):
     assert found.method == "relaxation" and found.converged and found.verify()
 
 
-@pytest.mark.parametrize("error", [TimeoutError, KeyboardInterrupt, RuntimeError, MemoryError])
+@pytest.mark.parametrize("error", [TimeoutError, KeyboardInterrupt, RuntimeError])
 def test_only_numerical_failures_are_retried(rng, broken_backend, error):
     calls = broken_backend(lambda count: True, error)
     with pytest.raises(error):
         certify(random_state(rng, (2, 2)), 0.1, method="sdp")
+    assert len(calls) == 1
+
+
+def test_a_lack_of_memory_is_not_retried_either(rng, broken_backend):
+    calls = broken_backend(lambda count: True, MemoryError)
+    with pytest.warns(ConvergenceWarning, match="more memory"):
+        assert certify(random_state(rng, (2, 2)), 0.1, method="sdp").verify()
     assert len(calls) == 1
 
 
@@ -237,3 +247,15 @@ def test_a_decomposition_that_fails_to_converge_is_repeated(rng, monkeypatch):
     for shape in ((4, 3), (2, 3, 4)):
         u, singular, vh = svd(matrix := rng.standard_normal(shape), full_matrices=False)
         assert np.allclose(u * singular[..., None, :] @ vh, matrix)
+
+
+@pytest.mark.parametrize(("real", "epsilon"), [(False, 0.1), (True, 0.3), (False, 1e-3)])
+def test_the_partial_variant_closes_alike_with_first_steps_in_single_precision(rng, monkeypatch, real, epsilon):
+    rho = random_state(rng, (4, 4), rank=2, decay=0.1, real=real)
+    monkeypatch.setattr(partial_states, "ROUTES", [Row(lambda _: True, partial_states._by_whole_program)])
+    found = []
+    for unknowns in (np.inf, 0):
+        monkeypatch.setattr(whole_program, "ROUGH_UNKNOWNS", unknowns)
+        found.append(smi.certify(smi.smooth_max_mutual_information, rho, epsilon, variant="partial"))
+    precise, rough = found
+    assert rough.converged and rough.upper == pytest.approx(precise.upper, abs=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from toqito_smi.control import NEVER, Deadline
-from toqito_smi.linalg import inner
+from toqito_smi.linalg import inner, single
 from toqito_smi.search.newton.loop import Effort
 
 
@@ -36,7 +36,9 @@ class Coordinates:
     def of(self, matrices: np.ndarray) -> np.ndarray:
         """Return the coordinates of a Hermitian matrix, or of each in a stack."""
         flat = matrices.reshape(*matrices.shape[:-2], -1)
-        return flat.real + flat.imag if self._is_complex else flat[..., self._first] * (2 * self._weights)
+        if self._is_complex:
+            return flat.real + flat.imag
+        return flat.take(self._first, axis=-1) * (2 * self._weights).astype(flat.dtype)
 
     def of_hermitian_part(self, matrices: np.ndarray, used: np.ndarray) -> np.ndarray:
         """Return some coordinates of (M + M†) / 2 for each M in a stack, and read no other entries."""
@@ -76,9 +78,15 @@ class Coordinates:
         tensor[rows, :, rows, :] = blocks
         return self.form(tensor, self)
 
-    def of_products(self, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-        """Return the matrix of G -> Σ sym(L G R), over pairs of Hermitian L and R. Each image has a low rank."""
+    def of_products(self, pairs: Sequence[tuple[np.ndarray, np.ndarray]], *, roughly: bool = False) -> np.ndarray:
+        """Return the matrix of G -> Σ sym(L G R), over pairs of Hermitian L and R. Each image has a low rank.
+
+        `roughly` asks for single precision.
+        """
         i, j, w = self.terms(np.arange(self.count))
+        if roughly:
+            w = single(w)
+            pairs = [(single(left), single(right)) for left, right in pairs]
         both_orders = [*pairs, *(pair[::-1] for pair in pairs)]
         terms = list(product(both_orders, [(i, j, w / 2), (j, i, w.conj() / 2)]))
         columns = np.stack([weight[:, None] * left.T[row] for (left, _), (row, _, weight) in terms], axis=2)

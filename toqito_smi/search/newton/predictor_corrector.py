@@ -27,8 +27,8 @@ LEAST_SHARE, MOST_SHARE = 0.9, 0.995
 AMBITION = 0.2
 """A further corrector plans for a step that is longer by this much (Gondzio)."""
 
-MOST_INFEASIBILITY, MAX_HALVINGS = 2.0, 8
-"""A step is halved, up to so many times, until the infeasibility has fallen or is within this many gaps."""
+MAX_HALVINGS = 8
+"""A step that is too long for the curvature of its equations is halved up to so many times."""
 
 MISLED_HALVINGS, RECENTRING_SHARE = 2, 0.8
 """After so many halvings the corrections are dropped. Newton's own step then goes this share of its way."""
@@ -200,6 +200,9 @@ class System:
     `gap` is the complementarity, `mu` its mean, and `infeasibility` the size of the defects in the same units.
     """
 
+    MOST_INFEASIBILITY = 2.0
+    """A step is too long unless the infeasibility has fallen, or is within this many gaps."""
+
     defects: Any
     infeasibility = 0.0
 
@@ -298,7 +301,7 @@ def next_system(system: S, least_centring: float = 0.0, correctors: int = 1) -> 
             step = system.solve(system.defects, system.targets(RECENTRING * system.mu))
             length = RECENTRING_SHARE / max(system.fastest_shrinkage(step), RECENTRING_SHARE)
         found = system.at(_moved(system.point, step, length))
-        if found.infeasibility <= max(MOST_INFEASIBILITY * found.gap, (1 - length / 4) * system.infeasibility):
+        if found.infeasibility <= max(found.MOST_INFEASIBILITY * found.gap, (1 - length / 4) * system.infeasibility):
             break
         length /= 2
     return found

@@ -10,6 +10,7 @@ densely, so it is as accurate on a graded state as on any other, and costs the s
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ from toqito_smi.states.amplitudes import KeptState
 
 MAX_SIZE = 64
 """The largest state. A step then has 4096 unknowns, and takes under a second."""
+
+ROUGH_UNKNOWNS, ROUGH_GAP = 1500, 1e-4
+"""From so many unknowns on, their factorization takes most of a step. It is then made in single precision while the
+relative gap times epsilon² is above the second. The next step removes the residual, which a smaller ball magnifies."""
 
 CORRECTORS = 6
 """A solve is cheap beside the factorization. So many correctors save a third of the steps."""
@@ -87,6 +92,8 @@ def first_point(kept: KeptState, epsilon: float) -> tuple[Program, Point]:
 class ExactEquations(System):
     """The conditions near one iterate."""
 
+    MOST_INFEASIBILITY = math.inf  # Here shortening costs up to a quarter more steps, and can jam near lam = 1.
+
     def __init__(self, program: Program, point: Point) -> None:
         """Measure how far the iterate is from the optimum."""
         self.program = program
@@ -138,15 +145,28 @@ class ExactEquations(System):
         side = np.vstack([both.of(hermitian_part(z_inverse @ units_a @ yielding)), -by_nu])
         corner = np.c_[side @ of_h.T, np.r_[-of_h @ by_nu, 0]]
         corner[-1, -1] = 2 * inner(self.program.centre, self._pull) + point.room / point.nu
-        of_w = both.of_products([(z_inverse, yielding), (self._of_w.z_inverse, point.s)])
-        self._root = cholesky(of_w.T, lower=True, overwrite_a=True, check_finite=False)
+        self._root = self._factor([(z_inverse, yielding), (self._of_w.z_inverse, point.s)])
         self._border = self._halfway(np.vstack([side, both.of(units_b)]).T)
         self._small = factorized(np.pad(corner, (0, on_b.count)) - self._border.T @ self._border)
         return self
 
+    def _factor(self, pairs: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """Return the Cholesky factor of the equations for W, in single precision while that serves."""
+
+        def factor(*, roughly: bool) -> np.ndarray:
+            matrix = self._on_both.of_products(pairs, roughly=roughly)
+            return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+
+        infidelity = 1 - self.program.cosine**2
+        if self._on_both.count >= ROUGH_UNKNOWNS and self.gap * infidelity > ROUGH_GAP * self.lam:
+            with suppress(np.linalg.LinAlgError):
+                return factor(roughly=True)
+        return factor(roughly=False)
+
     def _halfway(self, columns: np.ndarray, trans: str = "N") -> np.ndarray:
         """Divide by the Cholesky factor of the equations for W, or by its transpose."""
-        return solve_triangular(self._root, columns, trans, lower=True, check_finite=False)
+        solved = solve_triangular(self._root, columns.astype(self._root.dtype), trans, lower=True, check_finite=False)
+        return solved.astype(float)
 
     def solve(self, defects: Defects, targets: Sequence[Any]) -> Point:
         """Solve for H, nu and sigma, then for W, and substitute back."""
