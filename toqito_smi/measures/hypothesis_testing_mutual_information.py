@@ -38,8 +38,8 @@ def hypothesis_testing_mutual_information(
         I_H^\varepsilon(\rho_{AB}) = D_H^\varepsilon(\rho_{AB} \| \rho_A \otimes \rho_B)
     \]
 
-    This needs no SDP and is within 1e-9 bits. The optimized variant replaces \(\rho_B\) with the state \(\sigma_B\)
-    that gives the least value, and solves one SDP.
+    One copy needs no SDP and is within 1e-9 bits. The optimized variant replaces \(\rho_B\) with the state
+    \(\sigma_B\) that gives the least value, and solves one SDP.
 
     Args:
         rho: A density matrix or a ket.

@@ -22,7 +22,7 @@ def hypothesis_testing_relative_entropy(
         0 \leq \Lambda \leq I,\ \operatorname{Tr} \Lambda \rho \geq 1 - \varepsilon \}
     \]
 
-    The value is that of an explicit Neyman-Pearson test, within 1e-9 bits of the best. No SDP is solved.
+    For one copy it is the value of an explicit Neyman-Pearson test, within 1e-9 bits of the best. No SDP is solved.
 
     Args:
         rho: A density matrix or a ket.

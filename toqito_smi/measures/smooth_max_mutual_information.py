@@ -59,7 +59,8 @@ def smooth_max_mutual_information(
             from a QuTiP or Qiskit state, or are equal.
         copies: The number of independent copies, up to 1e15. The result is the total for all of them.
         variant: `"marginal"` for the definition above, `"optimized"` or `"partial"`.
-        method: `"auto"`, `"splitting"`, `"relaxation"`, `"newton"`, `"krylov"`, or with PICOS `"sdp"` or `"seesaw"`.
+        method: `"auto"`, `"splitting"`, `"relaxation"`, `"complement"`, `"newton"`, `"krylov"`, or with PICOS
+            `"sdp"` or `"seesaw"`.
         solver: A PICOS backend such as `"cvxopt"` or `"qics"`. Naming one turns `"auto"` into `"sdp"`.
         tol: The width, in bits, at which the proved bracket counts as closed.
         max_iters: The most steps, solves or rounds that a method may take. A closed form ignores it.

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from toqito_smi.convergence import DEFAULT_TOL
 from toqito_smi.linalg import dagger, gram, hermitian_part, positive_factor
 from toqito_smi.proof.allowances import LN2
 from toqito_smi.search.newton.linear import TooSlow
@@ -46,6 +47,9 @@ iterate before that step, and from there keeps this share of mu in each."""
 LOOSE_ESTIMATE, LOOSE_GAP, LATE_LOOSE_GAP = 1e-4, 0.1, 0.01
 """At such an estimated gap, a bracket of the second width nearly always means that the relaxation is loose. One report
 later, the third does."""
+
+STANDING_GAP = 1e-3
+"""So does a bracket of this width, if an iterate within the default `tol` of the optimum has not halved it."""
 
 DEAR_RANK = 100
 """From this rank on, a loose relaxation's last steps take seconds, so it is judged as soon as it can be told."""
@@ -137,6 +141,7 @@ class Relaxation(CentralPath[Equations]):
         """Take the way to offer an iterate. A `hasty` run ends at the first sign that the relaxation is loose."""
         super().__init__(judge, quiet=judge.kept.size <= QUIET_SIZE)
         self.judge, self._offer, self._hasty = judge, offer, hasty
+        self._gap_before = math.inf
         self.inside: tuple[Iterate, Frame] | None = None
 
     def iterates(self) -> Iterator[Equations]:
@@ -170,6 +175,7 @@ class Relaxation(CentralPath[Equations]):
 
     def offer(self, iterate: Equations, *, is_last: bool) -> None:
         """Leave out an iterate that has gone astray."""
+        self._gap_before = self.judge.kept_gap
         if iterate.point.lam > 0:
             self._offer(iterate)
 
@@ -177,6 +183,8 @@ class Relaxation(CentralPath[Equations]):
         """Compare the bracket with the estimated gap."""
         estimate = self.estimate(iterate)
         limit = LATE_LOOSE_GAP if estimate <= LOOSE_ESTIMATE / self.REPORT_RATIO else LOOSE_GAP
+        if estimate <= DEFAULT_TOL and self.judge.kept_gap > self._gap_before / 2:
+            limit = STANDING_GAP
         return self._hasty and estimate <= LOOSE_ESTIMATE and self.judge.kept_gap > limit
 
     def is_due(self, iterate: Equations) -> bool:
