@@ -1,4 +1,8 @@
-"""Run the published algorithm and each method side by side, record the results and draw the scaling plot."""
+"""Run the published algorithm and each method side by side, record the results and draw the scaling plot.
+
+The error column says how far a value lies above (+) or below (-) a bracket that was certified with tol=1e-7. A value
+below it is too low, which is the unsafe side.
+"""
 
 import argparse
 import warnings

@@ -1,4 +1,16 @@
-"""A first-order iteration on the relaxation, for marginals that are not steep. `docs/iteration.md` derives it."""
+"""A first-order iteration on the relaxation with Q = 0, for marginals that are not steep.
+
+With sigma = R R†, X = (sqrt(tau) ⊗ R) C and lam = l², the constraints are ‖C‖ <= l, Tr_A[tau C C†] = I and
+‖X - L‖ = eps. A Peaceman-Rachford step keeps a free matrix A, and gets C by clipping its singular values s at l. The
+clipped part gives the force E = g (A - C) and the price M = Tr_A[E C†]. Entry by entry, the curvature of the distance
+is about h = tau_a (rho_B)_b, and the penalty g is the geometric mean of its extremes. Then
+
+    D = (sqrt(tau) R† (L - X) + tau M C - E) / (h + g),    m = Tr_A[tau (C + D)(C + D)†] - I,
+    dA = 2 D - m A / 2,    dR = R m / 2,
+
+and l takes a Newton step towards the edge of the ball, with the slope g Σ (s - l)_+. The number of steps grows with
+the spread of h, and a fixed point is not the optimum if that has Q != 0.
+"""
 
 import math
 from collections.abc import Iterator

@@ -56,7 +56,7 @@ ROUTES = (
     Row(lambda p: p.dense, lambda _: NEWTON),
     Row(lambda p: p.dense and p.is_patient, lambda _: CAUTIOUS_NEWTON),
 )
-"""Each route takes over where the one before has given up. `docs/iteration.md` describes them in this order."""
+"""Each route takes over where the one before has given up. `docs/iteration.md` describes the preconditioners."""
 
 
 class Planner:
