@@ -64,6 +64,14 @@ def test_it_agrees_with_the_package_at_every_radius(in_toqito, rng):
         assert found.lower <= value <= found.upper + 1e-6
 
 
+@pytest.mark.parametrize("seed", [15, 55])
+def test_it_closes_where_the_lower_end_only_creeps(in_toqito, seed):
+    rho = random_state(np.random.default_rng(seed), (2, 3), rank=3, decay=0.3)
+    calls = [("smooth_max_mutual_information", (rho, 0.2, 2), {})]
+    (value,) = pickle.loads(in_toqito("-W", "error::RuntimeWarning", "-c", EVALUATE, input=pickle.dumps(calls)))
+    assert value == pytest.approx(smi.smooth_max_mutual_information(rho, 0.2, 2), abs=1e-6)
+
+
 @pytest.mark.usefixtures("renyi_terms_only")
 def test_its_values_are_those_of_the_package(in_toqito, rng):
     pair = 0.9 * toqito.states.isotropic(2, 1) + 0.1 * random_state(rng, 4)

@@ -11,6 +11,9 @@ from toqito.matrix_ops import partial_trace
 from toqito.state_metrics import fidelity
 from toqito.state_props._reduced_state import _ROUNDING, _check_solver, _reduced_state
 
+# Asked for more than rounding allows, a solver passes its best point and diverges. It is then asked for less.
+_ACCURACIES = (1e-10, 1e-8, 1e-6)
+
 
 def smooth_max_mutual_information(
     rho: np.ndarray,
@@ -77,8 +80,9 @@ def smooth_max_mutual_information(
     lower = _lower_bound(factor, top, marginal_a, epsilon, (lower, upper))
 
     # A dual solution misses the optimum by the square of the error in lambda, so solve just above the lower bound for
-    # as long as that raises it. Otherwise try other points of the bracket.
+    # as long as that raises it by steps that shrink. Where it stands or only creeps, try other points of the bracket.
     rising, probes = lower > 0, [0.5, 0.1, 0.8]
+    last_rise = np.inf
     for _ in range(max_iters):
         if upper - lower <= tol or not probes:
             break
@@ -92,7 +96,9 @@ def smooth_max_mutual_information(
                 upper = min(upper, _upper_bound(factor, np.hstack([solution[0], lift]), marginal_a, epsilon))
             lower = _lower_bound(factor, solution[1], marginal_a, epsilon, (lower, upper))
         probes = [0.5, 0.1, 0.8] if upper - lower < 0.95 * gap else probes[not rising :]
-        rising = lower > before + tol / 10
+        rise = lower - before
+        rising = tol / 10 < rise < last_rise / 2
+        last_rise = rise
     if upper - lower > tol:
         warnings.warn(f"The value is only known to lie in [{lower}, {upper}] bits.", RuntimeWarning, stacklevel=2)
     return upper
@@ -127,14 +133,15 @@ def _nearest_feasible(
     problem.set_objective("max", (k | picos.Constant(factor @ factor.conj().T / epsilon)).real - d.tr.real)
     block = problem.add_constraint(picos.block([[d, side.H], [side, picos.I(size) + epsilon * k]]) >> 0)
     problem.add_constraint(w >> 0)
-    for accuracy in (1e-10, 1e-8, 1e-6):
+    for accuracy in _ACCURACIES:
         settings = dict.fromkeys(
             ("rel_ipm_opt_tol", "abs_ipm_opt_tol", "rel_prim_fsb_tol", "rel_dual_fsb_tol"), accuracy
         )
         settings = settings | {"max_iterations": 100, "cvxopt_kktsolver": "qr", "primals": None, "duals": None}
         try:
-            problem.solve(**settings | options)
-            if block.dual is None:  # The solver has called a badly scaled problem infeasible.
+            converged = problem.solve(**settings | options).claimedStatus == "optimal"
+            # Without a dual, the solver has called a badly scaled problem infeasible.
+            if block.dual is None or not (converged or accuracy == _ACCURACIES[-1]):
                 continue
             dual, slack, found = (np.array(part) for part in (block.dual, block.psd.value, w.value))
             dual = min(dual, dual.conj(), key=lambda candidate: abs(np.vdot(candidate, slack)))  # Solvers differ.

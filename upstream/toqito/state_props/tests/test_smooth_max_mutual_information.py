@@ -58,9 +58,26 @@ def test_a_tiny_weight_counts_without_smoothing(form):
 @pytest.mark.parametrize("raises", [True, False])
 def test_a_failing_solver_leaves_the_unsmoothed_value(monkeypatch, raises):
     """Whether it raises or leaves no dual, the result stays on the safe side, with a warning."""
-    monkeypatch.setattr(picos.Problem, "solve", lambda *_, **__: 1 / (not raises))
+
+    def failing(*_, **__):
+        if raises:
+            raise ZeroDivisionError
+        return picos.Solution({}, primalStatus="infeasible")
+
+    monkeypatch.setattr(picos.Problem, "solve", failing)
     with pytest.warns(RuntimeWarning, match="only known to lie in"):
         assert smooth_max_mutual_information(_pure([0.5, 0.5]), 0.1) == pytest.approx(2)
+
+
+def test_a_solver_that_stops_short_is_asked_for_less(monkeypatch):
+    """Its last point is not taken, and the closed form is still reached."""
+    solve = picos.Problem.solve
+
+    def stopping_short(problem, **options):
+        return solve(problem, **options | {"max_iterations": 1 if options["rel_ipm_opt_tol"] < 1e-9 else 100})
+
+    monkeypatch.setattr(picos.Problem, "solve", stopping_short)
+    assert 0 <= smooth_max_mutual_information(_pure([0.8, 0.2]), 0.1) - np.log2(6) <= 1e-6
 
 
 def test_a_state_that_fails_the_fidelity_check_proves_nothing(monkeypatch):
