@@ -156,10 +156,13 @@ class Payment(NamedTuple):
 def _paid(defect: float, allowance: float, share: float) -> float:
     """Return a defect with this share of the allowance in it. What was measured beyond that is always paid in full.
 
-    A proof that is being made pays a quarter more of it, since another machine measures a little differently.
+    Another machine measures a little differently. So a proof that is being made pays more than its check: the rest of
+    the allowance, or a quarter of what was measured if that is more.
     """
     measured = max(defect - allowance, 0)
-    return measured * (1 + (share - RECHECK) / 2) + share * (defect - measured)
+    allowed = defect - measured
+    margin = (share - RECHECK) * max(allowed, measured / 2)
+    return measured + RECHECK * allowed + margin
 
 
 def payment_for(subject: Subject, family: Family, claim: Claim, *, for_least_cost: bool) -> Payment:
