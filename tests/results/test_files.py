@@ -37,12 +37,19 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("files") / "a proof, lissée"
 
 
-def rewritten(result, path, **changes):
+def stored_arrays(result, path):
     result.save(path)
     with np.load(path) as file:
-        arrays = {name: array for name, array in (dict(file) | changes).items() if array is not None}
+        return dict(file)
+
+
+def write_arrays(path, arrays):
     with path.open("wb") as stream:
-        np.savez(stream, **arrays)
+        np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
+
+
+def rewritten(result, path, **changes):
+    write_arrays(path, stored_arrays(result, path) | changes)
 
 
 def test_round_trips(results, path):
@@ -181,14 +188,13 @@ ODD_ARRAYS += [lambda a, x=x: a * x for x in (np.nan, 1j, 1e300, 1e-300, 2)]
 
 @pytest.mark.parametrize("index", range(8))
 def test_odd_arrays(results, path, index):
-    results[index].save(path)
-    with np.load(path) as file:
-        arrays = {name: array for name, array in file.items() if array.dtype.kind != "U"}
-    for name, array in arrays.items():
+    stored = stored_arrays(results[index], path)
+    numeric = {name: array for name, array in stored.items() if array.dtype.kind != "U"}
+    for name, array in numeric.items():
         for change in ODD_ARRAYS:
             with np.errstate(all="ignore"):
                 changed = change(np.atleast_1d(array))
-            rewritten(results[index], path, **{name: changed if array.ndim or changed.size != 1 else changed[0]})
+            write_arrays(path, stored | {name: changed if array.ndim or changed.size != 1 else changed[0]})
             assert_refused_or_true(path, results[index])
 
 
