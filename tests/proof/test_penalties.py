@@ -58,6 +58,15 @@ def test_a_narrow_grid_pays_for_what_wraps_around(monkeypatch, chance, theta):
         assert (np.exp(Tail(terms, 500, 0, -theta).log_rest(x)) >= 1 - exact - 1e-12).all()
 
 
+def test_the_series_off_the_grid_is_the_direct_sum():
+    """Half a step is the farthest from the grid. The blur hides the remainder at the high frequencies."""
+    places, chances = np.array([-7.5, -0.499, 0.25, 3.499]), np.array([0.1, 0.4, 0.2, 0.3])
+    direct = np.exp(-1j * np.outer(convolution.FREQUENCIES, places)) @ chances
+    error = abs(convolution.transform_off_grid(places, chances) - direct)
+    assert error.max() < 1e-8
+    assert (error * np.exp(-((convolution.BLUR * convolution.FREQUENCIES) ** 2) / 2)).max() < 1e-15
+
+
 def test_bernstein_covers_rare_jumps():
     terms = tilted(np.array([-5.0, -4]), np.array([0.999, 0.001]), 0.0)
     bound = convolution.outside_window(terms, 100, 2.8)

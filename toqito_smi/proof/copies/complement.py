@@ -9,7 +9,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from toqito_smi.linalg import dagger, full_spectrum, normalized, rounding
 from toqito_smi.proof.allowances import LEAST_WEIGHT, LN2, SCALAR_SHARE, TAIL_BITS, amplitude_error
@@ -54,7 +53,9 @@ class Bipartition:
         require(0 < order < 1)
         singular = np.linalg.svd(self.moment(order), compute_uv=False)
         size = self._vectors[:, :, 0].size
-        log_norm = order * float(logsumexp(2 / order * np.log(singular + claim.share * rounding(size) * singular[0])))
+        logs = 2 / order * np.log(singular + claim.share * rounding(size) * singular[0])
+        # The first is the largest. SciPy's `logsumexp` does the same, but would be most of this step's time.
+        log_norm = order * float(logs[0] + np.log1p(np.exp(logs[1:] - logs[0]).sum()))
         log_norm += self._nats_for_tau(claim) + claim.share * SCALAR_SHARE * abs(log_norm)
         return chernoff_error(log_norm, order, claim.error, claim.copies, claim.share * 2 * amplitude_error(size))
 

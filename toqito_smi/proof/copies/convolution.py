@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.fft import fftshift, irfft, rfft
 from scipy.signal import lfilter
 from scipy.special import log1p, log_ndtr
 
@@ -15,6 +16,9 @@ from toqito_smi.proof.allowances import GRID_SUM_SHARE, NORMAL_SHARE, transform_
 
 POINTS, DEPTH = 2**16, 25.0
 """The grid covers the tilted sum but for a chance of about exp(-DEPTH) on each side."""
+
+FREQUENCIES = np.arange(POINTS // 2 + 1) * (2 * math.pi / POINTS)
+"""The frequencies of the grid's transform, in radians a step."""
 
 SAME_VALUE, LEAST_SPACING = 1e-13, 1e-6
 """Values this close count as one when the grid is laid, and no grid is finer than this. Any grid is valid."""
@@ -75,15 +79,39 @@ def split_onto_grid(values: np.ndarray, chances: np.ndarray, spacing: float) -> 
     return steps[chances > 0], chances[chances > 0]
 
 
+def transform_power(change: np.ndarray, copies: int) -> np.ndarray:
+    """Return (1 + change)^N for the transform 1 + change of a distribution, whose size is at most 1."""
+    with np.errstate(divide="ignore"):
+        logs = log1p(change)
+    sizes = np.exp(copies * logs.real.clip(max=0))
+    phases = np.where(sizes > 0, copies * logs.imag, 0)  # Most sizes underflow, and a large phase takes long.
+    return sizes * np.exp(1j * phases)
+
+
 def wrapped_power(steps: np.ndarray, chances: np.ndarray, copies: int) -> tuple[np.ndarray, float]:
     """Return the distribution of a sum of steps modulo the grid, and its total rounding error."""
     moving = steps != 0  # The transform is 1 plus these terms, and keeps their digits.
     weight = float(chances[moving].sum())
     single = np.bincount(steps[moving].astype(np.int64) % POINTS, chances[moving], POINTS)
-    with np.errstate(divide="ignore"):
-        logs = log1p(np.fft.rfft(single) - weight)
-    total = np.fft.irfft(np.exp(copies * logs.real) * np.exp(1j * copies * logs.imag))
+    total = irfft(transform_power(rfft(single) - weight, copies))
     return total.clip(0), transform_error(POINTS, copies, weight)
+
+
+def transform_off_grid(places: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """Return E exp(-i t z) at the grid's frequencies t, by its Taylor series about the whole steps nearest to z."""
+    steps = np.round(places)
+    indices = steps.astype(np.int64) % POINTS
+    moments = chances
+    coefficients = np.empty((TAYLOR_TERMS, POINTS))
+    for order in range(TAYLOR_TERMS):
+        coefficients[order] = np.bincount(indices, moments, POINTS)
+        moments = moments * (places - steps) / (order + 1)
+    variable = -1j * FREQUENCIES
+    total = np.zeros_like(variable)
+    for coefficient in rfft(coefficients)[::-1]:  # Horner's rule. SciPy transforms the rows together, which is faster.
+        total *= variable
+        total += coefficient
+    return total
 
 
 def outside_window(terms: Tilted, copies: int, reach: float) -> float:
@@ -146,26 +174,12 @@ class Blurred(Convolution):
     """
 
     def __init__(self, terms: Tilted, copies: int) -> None:
-        """Evaluate one term's transform off the grid, by its Taylor series about the nearest points."""
+        """Raise one term's transform to the number of copies, and multiply it by the blur's."""
         spacing = spacing_for(terms, copies)
         theta = terms.theta
-        places = (terms.values - terms.mean) / spacing
-        steps = np.round(places)
-        indices = steps.astype(np.int64) % POINTS
-        frequencies = np.arange(POINTS // 2 + 1) * (2 * math.pi / POINTS)
-        moments = terms.chances
-        factors = np.ones(len(frequencies), complex)
-        change = np.full(len(frequencies), -1 + 0j)
-        for order in range(1, TAYLOR_TERMS + 1):
-            change += factors * np.fft.rfft(np.bincount(indices, moments, POINTS))
-            moments = moments * (places - steps)
-            factors = factors * frequencies * (-1j / order)
-        with np.errstate(divide="ignore"):
-            logs = log1p(change)
-        blurred = np.exp(copies * logs.real.clip(max=0) - (BLUR * frequencies) ** 2 / 2) * np.exp(
-            1j * copies * logs.imag
-        )
-        self._masses = np.fft.fftshift(np.fft.irfft(blurred)).clip(0)
+        transform = transform_off_grid((terms.values - terms.mean) / spacing, terms.chances)
+        blurred = transform_power(transform - 1, copies) * np.exp(-((BLUR * FREQUENCIES) ** 2) / 2)
+        self._masses = fftshift(irfft(blurred)).clip(0)
         # The series sums transforms with weights of up to exp(pi / 2) in all. The blur reaches 12 deviations.
         reach = (POINTS // 2 - 12 * BLUR) * spacing
         variance = (BLUR * spacing) ** 2
