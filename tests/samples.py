@@ -1,4 +1,4 @@
-"""States for the tests."""
+"""States for the tests, and the arrays that a result stores."""
 
 from typing import NamedTuple
 
@@ -130,3 +130,9 @@ def noisy_pair(error):
 def side_by_side(first, second):
     """Return two pairs of qubits, with both of Alice's on the left."""
     return np.einsum("abcd,efgh->aebfcgdh", first.reshape((2,) * 4), second.reshape((2,) * 4)).reshape(16, 16)
+
+
+def arrays_of(result, path):
+    result.save(path)
+    with np.load(path) as file:
+        return dict(file)

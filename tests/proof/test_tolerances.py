@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from samples import bell_diagonal, isometry, noisy_pair, random_state
+from samples import arrays_of, bell_diagonal, isometry, noisy_pair, random_state
 
 import toqito_smi as smi
 from toqito_smi.proof.check import check
@@ -57,12 +57,6 @@ CALLS = {
 def result_of(name, copies):
     measure, arguments, options = CALLS[name]
     return smi.certify(measure, *arguments, copies=copies, **options)
-
-
-def arrays_of(result, path):
-    result.save(path)
-    with np.load(path) as file:
-        return dict(file)
 
 
 def loaded(arrays, path):

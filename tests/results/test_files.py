@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies
-from samples import bipartite_states, ising_ground_state, random_ket, random_state
+from samples import arrays_of, bipartite_states, ising_ground_state, random_ket, random_state
 from toqito.states import isotropic
 
 import toqito_smi as smi
@@ -37,19 +37,13 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("files") / "a proof, lissée"
 
 
-def stored_arrays(result, path):
-    result.save(path)
-    with np.load(path) as file:
-        return dict(file)
-
-
 def write_arrays(path, arrays):
     with path.open("wb") as stream:
         np.savez(stream, **{name: array for name, array in arrays.items() if array is not None})
 
 
 def rewritten(result, path, **changes):
-    write_arrays(path, stored_arrays(result, path) | changes)
+    write_arrays(path, arrays_of(result, path) | changes)
 
 
 def test_round_trips(results, path):
@@ -188,7 +182,7 @@ ODD_ARRAYS += [lambda a, x=x: a * x for x in (np.nan, 1j, 1e300, 1e-300, 2)]
 
 @pytest.mark.parametrize("index", range(8))
 def test_odd_arrays(results, path, index):
-    stored = stored_arrays(results[index], path)
+    stored = arrays_of(results[index], path)
     numeric = {name: array for name, array in stored.items() if array.dtype.kind != "U"}
     for name, array in numeric.items():
         for change in ODD_ARRAYS:
