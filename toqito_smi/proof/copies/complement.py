@@ -55,6 +55,7 @@ class Bipartition:
         size = self._vectors[:, :, 0].size
         logs = 2 / order * np.log(singular + claim.share * rounding(size) * singular[0])
         # The first is the largest. SciPy's `logsumexp` does the same, but would be most of this step's time.
+        # NumPy's `logaddexp.reduce` rounds the whole logarithm once for each term, which no allowance pays for.
         log_norm = order * float(logs[0] + np.log1p(np.exp(logs[1:] - logs[0]).sum()))
         log_norm += self._nats_for_tau(claim) + claim.share * SCALAR_SHARE * abs(log_norm)
         return chernoff_error(log_norm, order, claim.error, claim.copies, claim.share * 2 * amplitude_error(size))

@@ -27,6 +27,9 @@ BLUR, TAYLOR_TERMS = 2.5, 14
 """`Blurred` adds a normal variable of this many spacings, whose transform is exp(-31) at the highest frequency. Times
 that transform, the remainder of so many terms of exp(i t) is under one unit of rounding at every frequency."""
 
+BLUR_TRANSFORM = np.exp(-((BLUR * FREQUENCIES) ** 2) / 2)
+"""The transform of that normal variable."""
+
 BERRY_ESSEEN = 0.4748
 """Shevtsova's C: the distribution function of N equal terms is within C E|z|³ / (V^(3/2) sqrt(N)) of the normal one."""
 
@@ -100,12 +103,13 @@ def wrapped_power(steps: np.ndarray, chances: np.ndarray, copies: int) -> tuple[
 def transform_off_grid(places: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """Return E exp(-i t z) at the grid's frequencies t, by its Taylor series about the whole steps nearest to z."""
     steps = np.round(places)
+    offsets = places - steps
     indices = steps.astype(np.int64) % POINTS
     moments = chances
     coefficients = np.empty((TAYLOR_TERMS, POINTS))
     for order in range(TAYLOR_TERMS):
         coefficients[order] = np.bincount(indices, moments, POINTS)
-        moments = moments * (places - steps) / (order + 1)
+        moments = moments * offsets / (order + 1)
     variable = -1j * FREQUENCIES
     total = np.zeros_like(variable)
     for coefficient in rfft(coefficients)[::-1]:  # Horner's rule. SciPy transforms the rows together, which is faster.
@@ -178,7 +182,7 @@ class Blurred(Convolution):
         spacing = spacing_for(terms, copies)
         theta = terms.theta
         transform = transform_off_grid((terms.values - terms.mean) / spacing, terms.chances)
-        blurred = transform_power(transform - 1, copies) * np.exp(-((BLUR * FREQUENCIES) ** 2) / 2)
+        blurred = transform_power(transform - 1, copies) * BLUR_TRANSFORM
         self._masses = fftshift(irfft(blurred)).clip(0)
         # The series sums transforms with weights of up to exp(pi / 2) in all. The blur reaches 12 deviations.
         reach = (POINTS // 2 - 12 * BLUR) * spacing
